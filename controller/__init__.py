@@ -1,0 +1,1 @@
+"""The appliance: rules, data, the service and the command line."""

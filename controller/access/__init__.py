@@ -1,0 +1,1 @@
+"""The rules, as pure code. Time is an argument."""

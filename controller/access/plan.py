@@ -1,0 +1,46 @@
+"""What the rules need to know of a site's hardware. The site file is turned into a `Plan`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import UTC, tzinfo
+from typing import Literal
+
+from controller.access.records import EVERYWHERE
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Entrance:
+    """The door that one antenna of a reader serves, and from which side."""
+
+    door: str
+    direction: Literal["in", "out"] | None = None  # for anti-passback and the roll call
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ReaderPlan:
+    entrances: tuple[Entrance, ...]  # one per antenna
+    enrol: bool = False
+    enrol_group: str = EVERYWHERE
+    away_seconds: float = 1.0
+    keypad: bool = False  # key presses can arrive from it
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class DoorPlan:
+    unlock_seconds: float = 3.0
+    longer_unlock_seconds: float = 10.0
+    held_open_seconds: float = 30.0
+    holdable: bool = True  # false for a lock that can be neither held nor cut short, as an iX6 strike
+    pulse: bool = False  # a gate or barrier: one pulse of `unlock_seconds` a grant, whatever the contact says
+    has_contact: bool = False
+    has_exit_request: bool = False  # an exit button or a motion sensor
+    exit_waits_for_interlock: bool = False
+    fire_release: bool = False  # the fire input releases it
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Plan:
+    doors: Mapping[str, DoorPlan] = field(default_factory=dict)
+    readers: Mapping[str, ReaderPlan] = field(default_factory=dict)
+    zone: tzinfo = UTC
+    follower: bool = False  # people and rules come from another controller, so no card enrols here

@@ -1,0 +1,1 @@
+"""The running process: the loop that joins readers, rules and locks."""

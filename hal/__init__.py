@@ -1,0 +1,1 @@
+"""Hardware: cards, wires, readers and locks. Knows nothing of holders, schedules or decisions."""

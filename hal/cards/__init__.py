@@ -1,0 +1,1 @@
+"""What a card is called, and the ways in which people and readers spell it."""

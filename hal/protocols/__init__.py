@@ -1,0 +1,1 @@
+"""Bytes and edges in, values out. No I/O and no clock."""

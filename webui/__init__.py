@@ -1,0 +1,1 @@
+"""The admin pages and the JSON API: a process of their own, which changes things through the admin client."""
