@@ -14,6 +14,7 @@ from collections import Counter
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from enum import StrEnum
+from pathlib import Path
 from typing import Any, ClassVar, Generic, TypeVar
 
 from hal.cards.formats import Formats
@@ -43,6 +44,7 @@ class Hardware:
 
     pins: Pins
     formats: Formats
+    secrets: Path = Path("secrets")  # a private folder, for the keys that drivers make
     watched: set[str] = field(default_factory=set)  # the readers whose `WireFrame`s someone wants
     _shared: dict[Hashable, Any] = field(default_factory=dict)
 

@@ -1,0 +1,199 @@
+"""Plans the operations on cards and holders."""
+
+import re
+import secrets
+from datetime import date
+from typing import Any, TypeVar
+
+from msgspec import UNSET, Struct
+from msgspec.structs import asdict, replace
+
+from controller.access.events import Event
+from controller.access.records import EVERYWHERE, CardRecord, CardState, Change, Holder
+from controller.admin import operations as op
+from controller.admin.edits import Conflict, Edit, Ground, NotFound, clean_name
+from controller.site.tables import suggest
+from hal.cards.spelling import parse
+from hal.errors import BadInput
+
+HOLDER_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.@-]{0,63}")
+MAX_USES = 1_000_000
+
+Dated = TypeVar("Dated", CardRecord, Holder)
+
+
+def new_holder_id() -> str:
+    return secrets.token_hex(6)
+
+
+def add_card(request: op.AddCard, ground: Ground) -> Edit:
+    card = parse(request.card, ground.formats)
+    old = ground.roster.cards.get(card)
+    if old and old.state is not CardState.REMOVED:
+        owner = _called(ground.roster.holders.get(old.holder))
+        raise Conflict(f"{card} already belongs to {owner}; change it, or remove it first")
+    if request.holder is None:
+        holder = _new_holder(op.AddHolder(request.name, groups=request.groups), ground)
+        if old and (kept := ground.roster.holders.get(old.holder)) and _is_same_person(kept, holder):
+            holder = kept
+    elif request.name or request.groups is not None:
+        raise BadInput("name an existing holder, or give a name and groups for a new one, but not both")
+    else:
+        holder = find_holder(request.holder, ground)
+    record = CardRecord(
+        card,
+        holder.id,
+        master=request.master,
+        valid_from=request.valid_from,
+        valid_until=request.valid_until,
+        uses=request.uses,
+        issue=_next_issue(old, request.uses),
+    )
+    return Edit(
+        Change(cards={card: _checked_card(record)}, holders={holder.id: holder}),
+        _card_event("master_set" if record.master else "enrolled", record, ground, holder),
+        record,
+    )
+
+
+def edit_card(request: op.EditCard, ground: Ground) -> Edit:
+    old = _find_card(request.card, ground)
+    values = _given(request, but="card")
+    if "state" in values:
+        values["state"] = CardState(values["state"])
+    if "holder" in values:
+        find_holder(values["holder"], ground)
+    if "uses" in values:
+        values["issue"] = _next_issue(old, values["uses"])
+    new = _checked_card(replace(old, **values))
+    return Edit(
+        Change(cards={new.card: new} if new != old else {}),
+        replace(_card_event("card_changed", new, ground), detail=_differences(old, new)),
+        new,
+        revokes=new.state is not CardState.ACTIVE or _only_shortens(old, new),
+    )
+
+
+def remove_card(request: op.RemoveCard, ground: Ground) -> Edit:
+    old = _find_card(request.card, ground)
+    # A card that an admin disabled or reported lost must not come back through a master card.
+    new = replace(old, state=CardState.REMOVED, master=False, barred=old.state is not CardState.ACTIVE)
+    return Edit(Change(cards={old.card: new}), _card_event("removed", old, ground), revokes=True)
+
+
+def add_holder(request: op.AddHolder, ground: Ground) -> Edit:
+    holder = _new_holder(request, ground)
+    return Edit(Change(holders={holder.id: holder}), holder_event("holder_added", holder), public(holder))
+
+
+def edit_holder(request: op.EditHolder, ground: Ground) -> Edit:
+    old = find_holder(request.holder, ground)
+    new = _checked_holder(replace(old, **_given(request, but="holder")), ground, had=old.groups)
+    only_leaves_groups = set(new.groups) <= set(old.groups)
+    return Edit(
+        Change(holders={new.id: new} if new != old else {}),
+        replace(holder_event("holder_changed", new), detail=_differences(old, new)),
+        public(new),
+        revokes=not new.enabled or (only_leaves_groups and _only_shortens(old, replace(new, groups=old.groups))),
+    )
+
+
+def remove_holder(request: op.RemoveHolder, ground: Ground) -> Edit:
+    holder = find_holder(request.holder, ground)
+    cards = {record.card: None for record in ground.roster.cards_of(holder.id)}
+    event = replace(holder_event("holder_removed", holder), detail=", ".join(cards) or None)
+    return Edit(Change(cards={**cards}, holders={holder.id: None}), event, revokes=True)
+
+
+def find_holder(holder_id: str, ground: Ground) -> Holder:
+    if holder_id not in ground.roster.holders:
+        raise NotFound(f"there is no holder with the id {holder_id!r}")
+    return ground.roster.holders[holder_id]
+
+
+def holder_event(kind: str, holder: Holder) -> Event:
+    return Event(kind, name=holder.name or None, holder=holder.id)
+
+
+def public(holder: Holder) -> Holder:
+    """The holder with each PIN's hash reduced to the fact that there is one."""
+    return replace(holder, pin=holder.pin and "set", duress_pin=holder.duress_pin and "set")
+
+
+def _find_card(spelling: str, ground: Ground) -> CardRecord:
+    card = parse(spelling, ground.formats)
+    record = ground.roster.cards.get(card)
+    if record is None or record.state is CardState.REMOVED:
+        raise NotFound(f"{card} is not in the card list")
+    return record
+
+
+def _new_holder(request: op.AddHolder, ground: Ground) -> Holder:
+    if request.id is not None and not HOLDER_ID.fullmatch(request.id):
+        raise BadInput("a holder's id is up to 64 letters, digits and _ . @ -, and starts with a letter or digit")
+    if request.id in ground.roster.holders:
+        raise Conflict(f"there is a holder with the id {request.id} already")
+    groups = (EVERYWHERE,) if request.groups is None else request.groups
+    values = asdict(request) | {"id": request.id or new_holder_id(), "groups": groups}
+    return _checked_holder(Holder(**values), ground)
+
+
+def _is_same_person(kept: Holder, new: Holder) -> bool:
+    """Whether a removed card is being added again exactly as it was, so that it needs no second holder."""
+    return replace(new, id=kept.id) == kept
+
+
+def _next_issue(old: CardRecord | None, uses: int | None) -> int:
+    issue = old.issue if old else 0
+    # The count of uses outlives a deleted record, so a new one must not start from the same number.
+    return issue if uses is None else issue + 1 + secrets.randbelow(2**20)
+
+
+def _checked_card(record: CardRecord) -> CardRecord:
+    if record.uses is not None and not 1 <= record.uses <= MAX_USES:
+        raise BadInput(f"a card's uses run from 1 to {MAX_USES:,}")
+    return _checked_dates(record)
+
+
+def _checked_holder(holder: Holder, ground: Ground, had: tuple[str, ...] = ()) -> Holder:
+    known = [EVERYWHERE, *ground.roster.groups]
+    for group in holder.groups:
+        if group not in known and group not in had:
+            raise BadInput(f"there is no group {group!r}; {suggest(group, known)}")
+    return _checked_dates(replace(holder, name=clean_name(holder.name), groups=tuple(dict.fromkeys(holder.groups))))
+
+
+def _checked_dates(record: Dated) -> Dated:
+    if record.valid_from and record.valid_until and record.valid_from > record.valid_until:
+        raise BadInput(f"valid until {record.valid_until} is before valid from {record.valid_from}")
+    return record
+
+
+def _only_shortens(old: Dated, new: Dated) -> bool:
+    return (
+        replace(new, valid_from=old.valid_from, valid_until=old.valid_until) == old
+        and (new.valid_from or date.min) >= (old.valid_from or date.min)
+        and (new.valid_until or date.max) <= (old.valid_until or date.max)
+    )
+
+
+def _given(request: Struct, *, but: str) -> dict[str, Any]:
+    return {key: value for key, value in asdict(request).items() if value is not UNSET and key != but}
+
+
+def _differences(old: Struct, new: Struct) -> str:
+    def shown(value: object) -> str:
+        return ", ".join(value) or "none" if isinstance(value, tuple) else "none" if value is None else str(value)
+
+    before = asdict(old)
+    changed = {key: value for key, value in asdict(new).items() if value != before[key] and key != "issue"}
+    return "; ".join(f"{key}: {shown(value)}" for key, value in changed.items())
+
+
+def _card_event(kind: str, record: CardRecord, ground: Ground, holder: Holder | None = None) -> Event:
+    holder = holder or ground.roster.holders.get(record.holder)
+    return Event(kind, card=record.card, name=holder and holder.name or None, holder=record.holder)
+
+
+def _called(holder: Holder | None) -> str:
+    return holder.name if holder and holder.name else "a holder with no name yet"

@@ -1,0 +1,94 @@
+"""How the command line and the web UI reach a controller."""
+
+import socket
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import BinaryIO, TypeVar, cast
+
+from controller.access.records import Change
+from controller.admin import wire
+from controller.admin.operations import ApplyChange, Operation, Watch
+from controller.admin.wire import Asked, ServiceStopped
+from controller.store.folder import DataFolder, FolderBusy
+from controller.store.slices import encode_slices
+from hal.errors import DoorwardError
+
+R = TypeVar("R")
+
+WAIT_SECONDS = 60  # for a service that is starting, or another command that has the data folder
+REPLY_SECONDS = 600  # a large import on a slow card
+
+StandIn = Callable[[DataFolder, Asked], socket.socket]
+"""Serves one operation in this process, under the data folder's lock, on the socket that it returns."""
+
+
+class AdminClient:
+    """Each call is a connection of its own, so one client may be shared by threads and outlives restarts."""
+
+    def __init__(self, folder: DataFolder, *, by: str, stand_in: StandIn | None = None) -> None:
+        self.folder = folder
+        self.by = by
+        self._stand_in = stand_in
+
+    def call(self, operation: Operation[R]) -> R:
+        return self._ask(operation, ())
+
+    def apply(self, operation: ApplyChange, change: Change) -> int:
+        """Send a change of any size, in slices that the service takes in between cards."""
+        return self._ask(operation, (*encode_slices(change), b""))
+
+    def watch(self, operation: Watch[R]) -> Iterator[R]:
+        with self._send(operation, (), timeout=None) as replies:
+            for line in replies:
+                yield wire.decode_reply(line, operation)
+        raise ServiceStopped("the controller has stopped")
+
+    def _ask(self, operation: Operation[R], lines: Iterable[bytes]) -> R:
+        with self._send(operation, lines, timeout=REPLY_SECONDS) as replies:
+            reply = replies.read()  # to the end: a stand-in hangs up only once its log is on disk
+        if not reply.endswith(b"\n"):
+            raise DoorwardError("the controller stopped before it answered; check whether this was done")
+        return cast(R, wire.decode_reply(reply, operation))
+
+    @contextmanager
+    def _send(self, operation: Asked, lines: Iterable[bytes], timeout: float | None) -> Iterator[BinaryIO]:
+        request = wire.encode_request(operation, self.by)
+        with self._connect(operation) as connection, connection.makefile("rb") as replies:
+            connection.settimeout(timeout)
+            try:
+                connection.sendall(request)
+                for line in lines:
+                    connection.sendall(line + b"\n")
+                yield replies
+            except (ConnectionError, TimeoutError) as error:
+                raise DoorwardError(f"the controller did not answer ({error}); check whether this was done") from None
+
+    def _connect(self, operation: Asked) -> socket.socket:
+        deadline = time.monotonic() + WAIT_SECONDS
+        while True:
+            if connection := connect(self.folder):
+                return connection
+            if self._stand_in is None:
+                raise ServiceStopped("the controller is not running")
+            try:
+                return self._stand_in(self.folder, operation)
+            except FolderBusy:
+                if time.monotonic() > deadline:
+                    raise
+                time.sleep(0.05)
+
+
+def connect(folder: DataFolder) -> socket.socket | None:
+    """A connection to the service, or None if it is not running."""
+    connection = socket.socket(socket.AF_UNIX)
+    try:
+        with wire.socket_address(folder) as address:
+            connection.connect(address)
+    except (FileNotFoundError, ConnectionRefusedError):
+        connection.close()
+        return None
+    except PermissionError:
+        connection.close()
+        raise DoorwardError(f"you may not open {folder.socket}; use sudo, or join its group") from None
+    return connection

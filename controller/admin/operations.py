@@ -1,0 +1,235 @@
+"""Everything that an admin can ask of a controller: one Struct per operation, typed with its result.
+
+The command line, the web UI and MQTT all send these, so a check is made in one place and every change is
+logged with who made it. A `card` is any spelling of one, and a `holder` is an id. A field left `UNSET` keeps
+its value.
+"""
+
+from datetime import date, datetime
+from typing import Any, Generic, Literal, TypeVar
+
+from msgspec import UNSET, Struct, UnsetType
+
+from controller.access.records import (
+    CardRecord,
+    DoorRules,
+    Group,
+    Holder,
+    Holiday,
+    Interlock,
+    Schedule,
+)
+from controller.admin.status import Simulation, Status, WatchLine
+
+R = TypeVar("R")
+
+
+class Operation(Struct, Generic[R], frozen=True, forbid_unknown_fields=True):
+    """Answered once, with an `R`."""
+
+
+class Watch(Struct, Generic[R], frozen=True, forbid_unknown_fields=True):
+    """Answered with one `R` after another, until the client hangs up."""
+
+
+# Cards and holders
+
+
+class AddCard(Operation[CardRecord], frozen=True):
+    """Give a card to `holder`, or to a new holder with `name` and `groups` (by default `everywhere`)."""
+
+    card: str
+    name: str = ""
+    groups: tuple[str, ...] | None = None
+    holder: str | None = None
+    master: bool = False
+    valid_from: date | None = None
+    valid_until: date | None = None
+    uses: int | None = None
+
+
+class EditCard(Operation[CardRecord], frozen=True):
+    card: str
+    state: Literal["active", "disabled", "lost"] | UnsetType = UNSET
+    holder: str | UnsetType = UNSET
+    master: bool | UnsetType = UNSET
+    valid_from: date | UnsetType | None = UNSET
+    valid_until: date | UnsetType | None = UNSET
+    uses: int | UnsetType | None = UNSET  # setting it starts the count afresh
+
+
+class RemoveCard(Operation[None], frozen=True):
+    """Its holder and its history are kept."""
+
+    card: str
+
+
+class AddHolder(Operation[Holder], frozen=True):
+    name: str
+    id: str | None = None  # a membership system's own number; made up if absent
+    groups: tuple[str, ...] | None = None  # by default `everywhere`
+    enabled: bool = True
+    valid_from: date | None = None
+    valid_until: date | None = None
+    longer_unlock: bool = False
+    lockdown_exempt: bool = False
+    passback_exempt: bool = False
+
+
+class EditHolder(Operation[Holder], frozen=True):
+    holder: str
+    name: str | UnsetType = UNSET
+    groups: tuple[str, ...] | UnsetType = UNSET
+    enabled: bool | UnsetType = UNSET
+    valid_from: date | UnsetType | None = UNSET
+    valid_until: date | UnsetType | None = UNSET
+    longer_unlock: bool | UnsetType = UNSET
+    lockdown_exempt: bool | UnsetType = UNSET
+    passback_exempt: bool | UnsetType = UNSET
+
+
+class RemoveHolder(Operation[None], frozen=True):
+    """Deletes the holder's cards too."""
+
+    holder: str
+
+
+class SetPin(Operation[None], frozen=True):
+    holder: str
+    pin: str | None  # None takes it away
+    duress: bool = False
+
+
+# Rules
+
+
+class PutGroup(Operation[None], frozen=True):
+    group: Group
+
+
+class DeleteGroup(Operation[None], frozen=True):
+    name: str
+
+
+class PutSchedule(Operation[None], frozen=True):
+    schedule: Schedule
+
+
+class DeleteSchedule(Operation[None], frozen=True):
+    name: str
+
+
+class PutHoliday(Operation[None], frozen=True):
+    holiday: Holiday
+
+
+class DeleteHoliday(Operation[None], frozen=True):
+    name: str
+
+
+class PutDoorRules(Operation[None], frozen=True):
+    rules: DoorRules
+
+
+class PutInterlock(Operation[None], frozen=True):
+    interlock: Interlock
+
+
+class DeleteInterlock(Operation[None], frozen=True):
+    name: str
+
+
+# The database as a whole
+
+
+class ApplyChange(Operation[int], frozen=True):
+    """An import or a restore: all of it or none. Send it with `AdminClient.apply`. Gives the new revision."""
+
+    kind: Literal["imported", "restored"]
+    detail: str
+    revision: int | None = None  # refused if the database has moved on from this one
+    site: str | None = None  # a restore's site file
+    pin_key: bytes | None = None  # a restore's key for the PIN hashes
+
+
+class GetPinKey(Operation[bytes | None], frozen=True):
+    """For a backup, whose PIN hashes are useless without it."""
+
+
+class FactoryReset(Operation[str], frozen=True):
+    """Save a backup, whose path is the result, and empty the database. The next card becomes the master."""
+
+
+# Doors
+
+
+class Unlock(Operation[None], frozen=True):
+    door: str
+
+
+class SetDoorMode(Operation[None], frozen=True):
+    door: str
+    mode: Literal["normal", "hold_open", "hold_locked"]
+
+
+class SetLockdown(Operation[None], frozen=True):
+    on: bool
+
+
+class ResetPassback(Operation[None], frozen=True):
+    holder: str | None = None  # None: everyone
+
+
+class ClearAlarms(Operation[None], frozen=True):
+    """End the alarms that stay until someone has seen them."""
+
+
+# The controller
+
+
+class GetStatus(Operation[Status], frozen=True):
+    pass
+
+
+class GetSite(Operation[str], frozen=True):
+    """The text of the site file; empty if there is none."""
+
+
+class SetSite(Operation[None], frozen=True):
+    """Check, start and save a new site file. If it fails to start, the old one carries on."""
+
+    text: str
+    previous: str | None = None  # refused if the file no longer reads like this
+
+
+class SetClock(Operation[None], frozen=True):
+    time: datetime  # with its offset
+
+
+class Note(Operation[None], frozen=True):
+    """Log something that a client did on its own, such as adding an admin."""
+
+    kind: str
+    detail: str = ""
+
+
+class RunReaderCommand(Operation[Any], frozen=True):
+    reader: str
+    words: list[str]
+
+
+class WatchReader(Watch[WatchLine], frozen=True):
+    reader: str
+
+
+# The demo: no other service accepts these
+
+
+class GetSimulation(Operation[Simulation], frozen=True):
+    pass
+
+
+class Simulate(Operation[None], frozen=True):
+    action: Literal["present", "open_door", "close_door", "press_exit"]
+    target: str  # a reader to present at, or a door
+    card: str | None = None

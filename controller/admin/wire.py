@@ -1,0 +1,120 @@
+"""The admin socket's protocol: one JSON object a line, and one operation a connection.
+
+    -> {"op": "AddCard", "by": "cli:pi", "args": {"card": "118:1603"}}
+    <- {"result": {...}}   or   {"error": {"kind": "Conflict", "message": "..."}}
+
+`ApplyChange` is followed by the slices of its change, a line each, and an empty line.
+A `Watch` is answered by many results.
+"""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, get_args
+
+import msgspec
+from msgspec import Raw, Struct
+
+from controller.admin import operations
+from controller.admin.edits import Conflict, NotFound
+from controller.admin.operations import Operation, Watch
+from controller.site import BadSite
+from controller.store.database import NotSaved
+from controller.store.folder import DataFolder
+from hal.errors import BadInput, DoorwardError, NoReply, Refused
+from hal.readers.settings import Mistake
+
+MAX_LINE_BYTES = 1024 * 1024
+
+Asked = Operation[Any] | Watch[Any]
+
+OPERATIONS: dict[str, type[Asked]] = {
+    name: value
+    for name, value in vars(operations).items()
+    if isinstance(value, type) and value.__base__ in (Operation, Watch)
+}
+
+
+class ServiceStopped(DoorwardError):
+    """The operation needs the running service."""
+
+
+_ERRORS = (NotFound, Conflict, BadInput, NotSaved, NoReply, Refused, ServiceStopped, DoorwardError)  # narrowest first
+
+
+class _Request(Struct, forbid_unknown_fields=True):
+    op: str
+    by: str
+    args: Raw = Raw(b"{}")
+
+
+class _Failure(Struct, omit_defaults=True):
+    kind: str
+    message: str
+    mistakes: list[Mistake] = []
+
+
+class _Reply(Struct, omit_defaults=True):
+    result: Raw = Raw(b"null")
+    error: _Failure | None = None
+
+
+@contextmanager
+def socket_address(folder: DataFolder) -> Iterator[str]:
+    """The socket's address, by way of a descriptor: an address holds 107 bytes, and a path may be longer."""
+    descriptor = os.open(folder.socket.parent, os.O_PATH)
+    try:
+        yield f"/proc/self/fd/{descriptor}/{folder.socket.name}"
+    finally:
+        os.close(descriptor)
+
+
+def encode_request(operation: Asked, by: str) -> bytes:
+    try:
+        line = _line({"op": type(operation).__name__, "by": by, "args": operation})
+    except UnicodeError:
+        raise BadInput("some of this text is not valid Unicode; check the terminal's encoding") from None
+    if len(line) > MAX_LINE_BYTES:
+        raise BadInput(f"a request has at most {MAX_LINE_BYTES // 1024} KiB")
+    return line
+
+
+def decode_request(line: bytes) -> tuple[Asked, str]:
+    try:
+        request = msgspec.json.decode(line, type=_Request)
+        if request.op not in OPERATIONS:
+            raise BadInput(f"there is no operation {request.op[:40]!r}")
+        return msgspec.json.decode(request.args, type=OPERATIONS[request.op]), request.by[:100]
+    except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+        raise BadInput(f"the request cannot be read: {error}") from None
+
+
+def encode_result(result: object) -> bytes:
+    return _line({"result": result})
+
+
+def encode_error(error: DoorwardError) -> bytes:
+    kind = next(kind for kind in _ERRORS if isinstance(error, kind))
+    mistakes = list(error.mistakes) if isinstance(error, BadSite) else []
+    return _line({"error": _Failure(kind.__name__, str(error), mistakes)})
+
+
+def decode_reply(line: bytes, operation: Asked) -> Any:
+    """The operation's result. A failure is raised as the error that it was on the other side."""
+    reply = msgspec.json.decode(line, type=_Reply)
+    if reply.error is None:
+        return msgspec.json.decode(reply.result, type=result_type(type(operation)))
+    if reply.error.mistakes:
+        raise BadSite(reply.error.mistakes)
+    kinds = {kind.__name__: kind for kind in _ERRORS}
+    raise kinds.get(reply.error.kind, DoorwardError)(reply.error.message)
+
+
+@cache
+def result_type(operation: type) -> Any:
+    return get_args(vars(operation)["__orig_bases__"][0])[0]
+
+
+def _line(value: object) -> bytes:
+    return msgspec.json.encode(value) + b"\n"

@@ -1,0 +1,155 @@
+"""What every command shares: where the site lives, how to reach its controller, and how to print."""
+
+import functools
+import getpass
+import os
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
+
+import click
+import msgspec
+
+from controller.site import Site, load
+from controller.store.folder import DataFolder
+from hal.cards.formats import Formats
+
+if TYPE_CHECKING:
+    from controller.admin.client import AdminClient
+
+DEFAULT_CONFIG = Path("/etc/doorward/site.toml")
+DEFAULT_DATA = Path("/var/lib/doorward")
+
+P = ParamSpec("P")
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+@dataclass(frozen=True)
+class Place:
+    """The site file and the data folder that a command works on."""
+
+    config: Path
+    data: Path
+
+    @functools.cached_property
+    def folder(self) -> DataFolder:
+        return DataFolder.create(self.data)
+
+    def site(self) -> Site:
+        return load(self.config)
+
+    def formats(self) -> Formats:
+        return self.site().formats if self.config.exists() else Formats()
+
+    def admin(self) -> "AdminClient":
+        """The running service, or failing that the data folder itself."""
+        from controller.admin.client import AdminClient
+        from controller.service.stand_in import stand_in
+
+        return AdminClient(self.folder, by=f"cli:{_user()}", stand_in=functools.partial(stand_in, self.config))
+
+
+def place_options(command: F) -> F:
+    """Accept --config and --data here. They may stand before or after any subcommand."""
+
+    def remember(context: click.Context, option: click.Parameter, value: Path | None) -> None:
+        if value is not None:
+            context.meta[f"doorward.{option.name}"] = value
+
+    for name, metavar, what, default in (
+        ("data", "DIR", "The data folder", DEFAULT_DATA),
+        ("config", "FILE", "The site file", DEFAULT_CONFIG),
+    ):
+        command = click.option(
+            f"--{name}",
+            type=click.Path(path_type=Path, readable=False),
+            metavar=metavar,
+            help=f"{what}.  [default: $DOORWARD_{name.upper()}, or {default}]",
+            callback=remember,
+            expose_value=False,
+        )(command)
+    return command
+
+
+def with_place(command: Callable[Concatenate[Place, P], None]) -> Callable[P, None]:
+    """Give a command --config and --data, and pass it their `Place` as its first argument."""
+
+    @functools.wraps(command)
+    def placed(*args: P.args, **kwargs: P.kwargs) -> None:
+        command(Place(_chosen("config", DEFAULT_CONFIG), _chosen("data", DEFAULT_DATA)), *args, **kwargs)
+
+    return place_options(placed)
+
+
+def _chosen(name: str, default: Path) -> Path:
+    given = click.get_current_context().meta.get(f"doorward.{name}")
+    return Path(given or os.environ.get(f"DOORWARD_{name.upper()}") or default)
+
+
+def _user() -> str:
+    try:
+        return os.environ.get("SUDO_USER") or getpass.getuser()
+    except (KeyError, OSError):
+        return str(os.getuid())
+
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
+
+
+class _Date(click.ParamType):
+    name = "date"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> date | None:
+        if str(value).lower() == "none":
+            return None
+        try:
+            return date.fromisoformat(str(value).strip())
+        except ValueError:
+            self.fail(f"{value!r} is not a date; write it as 2030-12-31", param, ctx)
+
+
+DATE = _Date()
+"""An ISO date, or `none`."""
+
+
+def given(**options: object) -> dict[str, Any]:
+    """Those of a command's options that the user typed, for an edit that leaves the rest alone."""
+    source = click.get_current_context().get_parameter_source
+    return {name: value for name, value in options.items() if source(name) is not click.core.ParameterSource.DEFAULT}
+
+
+def print_json(value: object) -> None:
+    """One object on one line."""
+    sys.stdout.buffer.write(msgspec.json.encode(value) + b"\n")
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], *, empty: str = "") -> None:
+    """Aligned columns that are never cut or wrapped, so that a card can be copied from them."""
+    from rich.cells import cell_len
+
+    cells = [[printable(cell) for cell in row] for row in rows]
+    if not cells and empty:
+        click.echo(empty)
+        return
+    widths = [max(map(cell_len, column)) for column in zip(headings, *cells, strict=True)]
+
+    def line(row: Sequence[str]) -> str:
+        return "  ".join(cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True))
+
+    click.secho(line(headings).rstrip(), bold=True)
+    click.echo("\n".join(line(row).rstrip() for row in cells))
+
+
+def printable(value: object) -> str:
+    """A value as text that cannot steer the terminal."""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    text = "" if value is None else str(value)
+    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def warn(message: str) -> None:
+    click.echo(f"warning: {message}", err=True)

@@ -1,0 +1,85 @@
+"""The doorward command. Each subcommand is imported only when it is used, which keeps the service small."""
+
+import errno
+import io
+import sys
+from importlib.metadata import entry_points
+from pkgutil import resolve_name
+from typing import Any
+
+import click
+
+from controller.cli.frame import place_options
+from hal.errors import BadInput, DoorwardError
+
+COMMANDS = {
+    "alarms": "doors:alarms",
+    "appliance": "appliance:appliance",
+    "backup": "backup:backup",
+    "cards": "cards:cards",
+    "check": "service:check",
+    "clock": "service:clock",
+    "decode": "decode:decode",
+    "demo": "demo:demo",
+    "doctor": "doctor:doctor",
+    "doors": "doors:doors",
+    "events": "events:events",
+    "explain": "doors:explain",
+    "factory-reset": "cards:factory_reset",
+    "groups": "rules:groups",
+    "holders": "holders:holders",
+    "holidays": "rules:holidays",
+    "interlocks": "rules:interlocks",
+    "lock-all": "service:lock_all",
+    "lockdown": "doors:lockdown",
+    "passback": "doors:passback",
+    "reader": "reader:reader",
+    "reload": "service:reload",
+    "restore": "backup:restore",
+    "rollcall": "doors:rollcall",
+    "run": "service:run",
+    "schedules": "rules:schedules",
+    "standalone": "standalone:standalone",
+    "status": "service:status",
+    "unlock": "service:unlock",
+    "who": "doors:who",
+}
+PLUGINS = "doorward.commands"  # how the web UI adds its commands without the controller importing it
+
+
+class Doorward(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted([*COMMANDS, *entry_points(group=PLUGINS).names])
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        command: click.Command | None
+        if cmd_name in COMMANDS:
+            command = resolve_name(f"controller.cli.{COMMANDS[cmd_name]}")
+        else:
+            command = next((plugin.load() for plugin in entry_points(group=PLUGINS, name=cmd_name)), None)
+        return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except DoorwardError as error:
+            failure = click.ClickException(str(error))
+            failure.exit_code = 2 if isinstance(error, BadInput) else 1
+            raise failure from None
+        except OSError as error:
+            if error.errno == errno.EPIPE:
+                raise  # click ends quietly
+            raise click.ClickException(str(error)) from None
+
+
+@click.group(cls=Doorward, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(package_name="doorward")
+@place_options
+def doorward() -> None:
+    """A standalone door controller for the Raspberry Pi."""
+
+
+def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # any name prints, whatever the locale
+    doorward()

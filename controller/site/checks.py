@@ -1,0 +1,156 @@
+"""The mistakes that show only when the tables of a site file are read together."""
+
+import os
+import re
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+
+from controller.site.keys import DoorKeys
+from controller.site.model import DOOR_INPUTS, Site, SiteReader, on_reader
+from controller.site.tables import suggest
+from hal.readers.settings import Mistake, Output
+
+LAST_HEADER_PIN = 27
+LAST_PULLED_UP_PIN = 8  # at power-on a Pi pulls GPIO 0 to 8 up, and the others down
+
+
+def cross_check(site: Site, readers: Collection[str], doors: Collection[str]) -> Iterator[Mistake]:
+    """`readers` and `doors` also name the tables that could not be read, which have been reported already."""
+    yield from _terminals(site, readers)
+    for name, reader in site.readers.items():
+        for mistake in _reader(site, name, reader, doors):
+            yield replace(mistake, key=f"readers.{name}.{mistake.key}".rstrip("."))
+    for name, door in site.doors.items():
+        for mistake in _door(site, door):
+            yield replace(mistake, key=f"doors.{name}.{mistake.key}")
+
+
+def _terminals(site: Site, readers: Collection[str]) -> Iterator[Mistake]:
+    taken = site.bus_claims()
+    for key, terminal in site.terminals():
+        section, *_, leaf = key.split(".")
+        found = on_reader(terminal) if section == "doors" and leaf != "alarm_output" else None
+        if found is None and (mistake := _pin(site, key, terminal)):
+            yield mistake
+        elif found and found[0] not in readers:
+            yield Mistake(key, f'there is no reader "{found[0]}"', suggest(found[0], readers, "add it"))
+        elif terminal in taken and not _shared(site, key, taken[terminal]):
+            yield Mistake(key, f"{terminal} is taken by {taken[terminal]}", "use another")
+        taken.setdefault(terminal, key)
+
+
+def _pin(site: Site, key: str, pin: str) -> Mistake | None:
+    match = re.fullmatch(r"gpio(0|[1-9][0-9]{0,2})", pin)
+    if match is None:
+        return Mistake(key, f'"{pin}" is not a Pi pin', 'write its BCM number, as "gpio17"')
+    if site.keys.gpio_chip is None and int(match[1]) > LAST_HEADER_PIN:
+        return Mistake(key, f"{pin} is not on the Pi's header", f"use gpio0 to gpio{LAST_HEADER_PIN}")
+    return None
+
+
+def _shared(site: Site, key: str, other: str) -> bool:
+    if not (key.startswith("readers.") and other.startswith("readers.")):
+        return False
+    _, reader, leaf = key.split(".")
+    return other.endswith(f".{leaf}") and leaf in site.readers[reader].settings.shared_keys()
+
+
+def _reader(site: Site, name: str, reader: SiteReader, doors: Collection[str]) -> Iterator[Mistake]:
+    for key in ("door", "antenna2_door"):
+        door = getattr(reader.keys, key)
+        if door is not None and door not in doors:
+            yield Mistake(key, f'there is no door "{door}"', suggest(door, doors, f"add [doors.{door}]"))
+    for key in ("antenna2_door", "antenna2_direction"):
+        if getattr(reader.keys, key) and reader.settings.antennas() < 2:
+            yield Mistake(key, "this reader has one antenna", "remove the key")
+    if reader.keys.keypad and not reader.settings.has_keypad():
+        yield Mistake("keypad", f"a reader of type {reader.type} sends no keys", "remove the key")
+    yield from reader.settings.mistakes(site.uses(name))
+    yield from _bus(site, name, reader)
+
+
+def _bus(site: Site, name: str, reader: SiteReader) -> Iterator[Mistake]:
+    bus = reader.settings.bus()
+    if bus is None:
+        return
+    if not bus.strip() or "\0" in bus:
+        yield Mistake("port", "this is not a device's name", 'write it as "/dev/ttyUSB0"')
+        return
+    neighbours = {}
+    for other_name, other in site.readers.items():
+        if other_name == name:
+            break
+        other_bus = other.settings.bus()
+        if not other_bus or "\0" in other_bus or os.path.realpath(other_bus) != os.path.realpath(bus):
+            continue
+        if other.type != reader.type:
+            cause = f'{bus} is taken by reader "{other_name}", which is of another type'
+            yield Mistake("port", cause, "give each its own")
+        elif other_bus != bus:
+            cause = f'this is the port of reader "{other_name}" under another name'
+            yield Mistake("port", cause, f'write "{other_bus}" for both')
+        else:
+            neighbours[other_name] = other.settings
+    if neighbours:
+        yield from reader.settings.clashes(neighbours)
+
+
+def _door(site: Site, door: DoorKeys) -> Iterator[Mistake]:
+    if found := on_reader(door.lock):
+        if found[0] in site.readers:
+            yield from _reader_lock(site, door, *found)
+    elif site.keys.gpio_chip is None and _pin(site, "lock", door.lock) is None:
+        yield from _boot_level(door)
+    for key in DOOR_INPUTS:
+        reader, name = on_reader(getattr(door, key) or "") or ("", "")
+        if reader in site.readers and name not in (inputs := site.readers[reader].settings.inputs()):
+            yield Mistake(key, f'reader "{reader}" has no input "{name}"', suggest(name, inputs, "use a Pi pin"))
+    if door.longer_unlock_seconds is not None and door.longer_unlock_seconds < door.unlock_seconds:
+        yield Mistake("longer_unlock_seconds", "it is shorter than unlock_seconds", "raise it")
+
+
+def _boot_level(door: DoorKeys) -> Iterator[Mistake]:
+    pulled_up = int(door.lock.removeprefix("gpio")) <= LAST_PULLED_UP_PIN
+    if pulled_up == door.lock_active_high:
+        yield Mistake(
+            "lock",
+            f"{door.lock} is pulled {'up' if pulled_up else 'down'} at power-on, "
+            "which can open this lock while the Pi boots",
+            f"use {'gpio9 to gpio27' if pulled_up else 'gpio4 to gpio8'}, "
+            f"or fit a pull-{'down' if pulled_up else 'up'} resistor",
+            warning=True,
+        )
+
+
+def _reader_lock(site: Site, door: DoorKeys, reader: str, name: str) -> Iterator[Mistake]:
+    outputs = site.readers[reader].settings.outputs()
+    output = outputs.get(name)
+    if output is None:
+        usable = [key for key, value in outputs.items() if isinstance(value, Output)]
+        yield Mistake("lock", f'reader "{reader}" has no output "{name}"', suggest(name, usable, "use a Pi pin"))
+        return
+    if isinstance(output, str):
+        yield Mistake("lock", f"{door.lock} cannot be a lock: {output}", "use a relay on a Pi pin")
+        return
+    if not door.lock_active_high:
+        yield Mistake("lock_active_high", "only a Pi pin has a polarity", "remove the key")
+    yield from _period(door, output)
+    if output.holdable:
+        return
+    if door.longer_unlock_seconds not in (None, door.unlock_seconds):
+        yield Mistake("longer_unlock_seconds", f"{door.lock} cannot be held", "remove the key, or use a Pi pin")
+    if site.keys.fire_input and door.fire_release:
+        fix = "release it in hardware and set fire_release = false, or use a Pi pin"
+        yield Mistake("fire_release", f"{door.lock} cannot be held open during a fire", fix)
+
+
+def _period(door: DoorKeys, output: Output) -> Iterator[Mistake]:
+    seconds = door.unlock_seconds
+    if output.periods_seconds:
+        possible = seconds in output.periods_seconds
+        fix = "use one of " + ", ".join(f"{period:g}" for period in sorted(output.periods_seconds))
+    else:
+        possible = output.min_seconds <= seconds <= output.max_seconds
+        fix = f"use {output.min_seconds:g} to {output.max_seconds:g}"
+    if not possible:
+        yield Mistake("unlock_seconds", f"{door.lock} cannot run for {seconds:g} s", fix)

@@ -1,0 +1,103 @@
+"""Turns one TOML table into a typed Struct, naming every mistake in it and not just the first."""
+
+import difflib
+from collections.abc import Collection, Mapping
+from typing import Any, TypeVar
+
+import msgspec
+from msgspec import Struct, inspect
+
+from hal.readers.settings import Mistake
+
+S = TypeVar("S", bound=Struct)
+
+
+def suggest(word: str, choices: Collection[str], otherwise: str = "") -> str:
+    """The likely fix for a word that is not among `choices`."""
+    close = difflib.get_close_matches(word.lower(), choices, n=1)
+    if close:
+        return f'did you mean "{close[0]}"?'
+    return f"use one of {', '.join(choices)}" if choices else otherwise
+
+
+def key_names(struct: type[Struct]) -> list[str]:
+    return list(struct.__struct_encode_fields__)
+
+
+def convert(
+    table: Mapping[str, Any], struct: type[S], path: str, mistakes: list[Mistake], *, also: Collection[str] = ()
+) -> S | None:
+    """The table as `struct`, or None if that cannot be. `also` names keys that belong to someone else."""
+    fields = {field.encode_name: field for field in msgspec.structs.fields(struct)}
+    for key in table.keys() - fields.keys() - set(also):
+        mistakes.append(Mistake(f"{path}.{key}", "unknown key", suggest(key, [*fields, *also])))
+    before = len(mistakes)
+    values = {}
+    for key, field in fields.items():
+        if key in table:
+            try:
+                values[field.name] = msgspec.convert(table[key], field.type)
+            except msgspec.ValidationError as error:
+                mistakes.append(_wrong_value(f"{path}.{key}", table[key], field.type, error))
+        elif field.required:
+            mistakes.append(Mistake(f"{path}.{key}", "missing", f"add {key} = {_sample(field.type)}"))
+    if len(mistakes) > before:
+        return None
+    try:
+        return struct(**values)
+    except ValueError as error:
+        mistakes.append(Mistake(path, str(error)))
+        return None
+
+
+def marked(struct: Struct, mark: str) -> dict[str, str]:
+    """The keys of `struct` that are set and whose type has `mark` among its extras, with their values."""
+    return {
+        field.encode_name: value
+        for field in msgspec.structs.fields(struct)
+        if isinstance(value := getattr(struct, field.name), str)
+        and mark in _unwrap(inspect.type_info(field.type))[1]
+    }
+
+
+def _unwrap(info: inspect.Type) -> tuple[inspect.Type, dict[str, Any]]:
+    """The type under any annotations and `| None`, and what the annotations say."""
+    if isinstance(info, inspect.Metadata):
+        inner, extra = _unwrap(info.type)
+        return inner, {**extra, **(info.extra or {}), **(info.extra_json_schema or {})}
+    if isinstance(info, inspect.UnionType):
+        return _unwrap(info.types[0])
+    return info, {}
+
+
+def _sample(annotation: Any) -> str:
+    description = _unwrap(inspect.type_info(annotation))[1].get("description")
+    return f'"..." ({description[0].lower()}{description[1:]})' if description else "..."
+
+
+def _wrong_value(key: str, value: object, annotation: Any, error: Exception) -> Mistake:
+    info, extra = _unwrap(inspect.type_info(annotation))
+    shown = "this value" if extra.get("secret") else _as_toml(value)
+    match info:
+        case inspect.LiteralType(values=choices):
+            fix = "use one of " + ", ".join(map(_as_toml, choices))
+        case inspect.EnumType(cls=choices_enum):
+            fix = "use one of " + ", ".join(_as_toml(choice.value) for choice in choices_enum)
+        case inspect.BoolType():
+            fix = "write true or false, without quotes"
+        case inspect.IntType() | inspect.FloatType():
+            kind = "a whole number" if isinstance(info, inspect.IntType) else "a number"
+            bounded = info.ge is not None and info.le is not None
+            fix = f"write {kind}{f' from {info.ge:.10g} to {info.le:.10g}' if bounded else ''}, without quotes"
+        case inspect.StrType() if extra.keys() & {"pin", "terminal"}:
+            fix = 'write a pin in quotes, as "gpio17"'
+        case inspect.StrType() if not isinstance(value, str):
+            fix = "write it as text, in quotes"
+        case _:
+            fix = str(error).replace("`", "")
+    return Mistake(key, f"{shown} does not fit", fix)
+
+
+def _as_toml(value: object) -> str:
+    text = f'"{value}"' if isinstance(value, str) else str(value).lower()
+    return text if len(text) <= 40 else text[:37] + "..."
