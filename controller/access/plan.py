@@ -7,13 +7,15 @@ from typing import Literal
 
 from controller.access.records import EVERYWHERE
 
+Direction = Literal["in", "out"]
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Entrance:
     """The door that one antenna of a reader serves, and from which side."""
 
     door: str
-    direction: Literal["in", "out"] | None = None  # for anti-passback and the roll call
+    direction: Direction | None = None  # for anti-passback and the roll call
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -36,6 +38,12 @@ class DoorPlan:
     has_exit_request: bool = False  # an exit button or a motion sensor
     exit_waits_for_interlock: bool = False
     fire_release: bool = False  # the fire input releases it
+    forced_alarm: bool = True  # false for a door that people leave by its handle, which no input reports
+
+    @property
+    def follows_the_panel(self) -> bool:
+        """Whether the lock can be held, and relocked early. Otherwise each release has one fixed length."""
+        return self.holdable and not self.pulse
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -37,6 +37,7 @@ class CardRecord(Record, frozen=True):
     valid_until: date | None = None  # includes its day
     uses: int | None = None  # how many times a visitor's card opens
     issue: int = 0  # goes up each time `uses` is set, which starts the count afresh
+    barred: bool = False  # it was disabled or lost when it was removed, so no master card brings it back
 
 
 class Holder(Record, frozen=True):

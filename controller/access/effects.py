@@ -1,0 +1,52 @@
+"""All that the rules can do to the world. The service implements it; no method may block or raise."""
+
+from dataclasses import dataclass, field
+from typing import Literal, Protocol
+
+from controller.access.clock import Now
+from controller.access.enrolment import Enrolment
+from controller.access.events import Event
+from controller.access.post import Presentation
+
+Signal = Literal["idle", "granted", "denied", "waiting", "added", "removed"]
+PinResult = Literal["right", "duress", "wrong", "failed"]
+
+
+@dataclass(frozen=True, slots=True)
+class PinCheck:
+    """Digits to compare with a holder's keyed hashes."""
+
+    digits: str = field(repr=False)
+    pin: str = field(repr=False)
+    duress_pin: str | None = field(repr=False)
+    presentation: Presentation
+    asked: Now
+
+
+class Effects(Protocol):
+    def unlock(self, door: str, seconds: float | None) -> None:
+        """Release the lock, for `seconds` or, with None, until further notice.
+
+        This comes at every grant, also while the door is unlocked, because a reader's strike needs its
+        command each time. Either way the panel calls `lock` when the time is up.
+        """
+
+    def lock(self, door: str) -> None: ...
+
+    def log(self, event: Event) -> None: ...
+
+    def signal(self, reader: str, antenna: int, signal: Signal) -> None: ...
+
+    def enrol(self, enrolment: Enrolment) -> None:
+        """Commit `enrolment.change(...)` in turn with other changes, then call `Panel.enrolment_done`."""
+
+    def check_pin(self, check: PinCheck) -> None:
+        """Hash the digits off the loop, then call `Panel.pin_checked`."""
+
+    def remember(self, kind: str, key: str, value: object | None) -> None:
+        """Save a JSON-able value with the next batch, or with None delete it."""
+
+    def keep(self, key: str, value: object | None) -> None:
+        """Save a JSON-able value at once, or with None delete it."""
+
+    def alarms_changed(self) -> None: ...

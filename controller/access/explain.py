@@ -1,0 +1,147 @@
+"""Asking what a card would do, without presenting it.
+
+Both questions take a snapshot instead of the panel, so a client can put them in its own process, and the
+doors never wait for a walk through every card.
+"""
+
+from collections.abc import Iterator, Mapping
+from datetime import date
+
+from msgspec import Struct
+
+from controller.access.clock import Now
+from controller.access.decision import Denial, Grant, Reason, Rulebook
+from controller.access.fit import no_such_door, ways_through
+from controller.access.ledger import Remembered, Standing
+from controller.access.plan import Direction, Plan
+from controller.access.records import ALWAYS
+from controller.access.roster import Roster
+from hal.cards.card import Card
+
+
+class Snapshot(Struct, frozen=True):
+    """What a decision needs from a panel, fit for JSON."""
+
+    now: Now
+    standing: Standing
+    interlocked: frozenset[str] = frozenset()  # the doors with a partner that is not secure
+    first_persons: dict[str, str] = {}  # by door, the holder who waits there for a second
+
+    @classmethod
+    def at_rest(cls, remembered: Remembered, kept: Mapping[str, object], now: Now) -> "Snapshot":
+        """From what a stopped service saved."""
+        standing = Standing.restored(remembered, kept)
+        standing.started = now.monotonic
+        return cls(now, standing)
+
+    def at(self, wall: float | None) -> "Snapshot":
+        """The same standing at another time, with every door shut and nobody waiting."""
+        if wall is None:
+            return self
+        return Snapshot(Now(self.now.monotonic + wall - self.now.wall, wall), self.standing)
+
+
+class Explanation(Struct, frozen=True, omit_defaults=True):
+    card: Card
+    door: str
+    granted: bool
+    detail: str
+    reason: Reason | None = None
+    holder: str | None = None
+    name: str | None = None
+    group: str | None = None
+    schedule: str | None = None
+
+
+class Admitted(Struct, frozen=True, gc=False):
+    """A card that could open a door."""
+
+    card: Card
+    holder: str
+    name: str
+    group: str
+    schedule: str
+    needs_pin: bool
+    needs_second_person: bool
+
+
+SENTENCES: dict[Reason, str] = {
+    "unknown_card": "the card is not in the database, or was removed",
+    "lost": "the card is marked lost",
+    "disabled": "the card or its holder is disabled",
+    "not_yet_valid": "the card is not valid before {first_day}",
+    "expired": "the card's last day was {last_day}",
+    "master_card": "a master card enrols others, and opens nothing",
+    "used_up": "the card has no uses left",
+    "no_permit": "none of the holder's groups ({groups}) gives this door",
+    "outside_schedule": "the holder has this door only during {schedules}",
+    "clock_untrusted": "a rule needs the time, and the clock is not trusted",
+    "lockdown": "the site is in lockdown, and the holder is not exempt",
+    "hold_locked": "the door is held locked",
+    "passback": "the holder entered and has not left",
+    "interlock": "a door that is interlocked with this one is not shut and locked",
+    "no_pin": "the door asks for a PIN, and the holder has none",
+    "no_keypad": "the door asks for a PIN, and has no keypad",
+    "pin_locked_out": "the holder is locked out after too many wrong PINs",
+    "pin_needed": "the card is good, but opens the door only with its PIN",
+    "second_person_needed": "the card is good, but opens the door only with a second holder's",
+}
+
+
+def explain(
+    plan: Plan, roster: Roster, snapshot: Snapshot, card: Card, door: str, *, leaving: bool = False
+) -> Explanation:
+    """What the card would do on its way in at `door`, or on its way out."""
+    direction, keypad = _way_in(door, plan)
+    verdict = Rulebook(roster, snapshot.standing, plan.zone).decide(
+        card,
+        door,
+        snapshot.now,
+        "out" if leaving else direction,
+        keypad,
+        door in snapshot.interlocked,
+        companion=snapshot.first_persons.get(door),
+    )
+    holder, name = (verdict.holder.id, verdict.holder.name) if verdict.holder else (None, None)
+    if isinstance(verdict, Denial):
+        return Explanation(
+            card, door, False, _sentence(verdict, card, door, roster), verdict.reason, holder, name
+        )
+    when = "at any time" if verdict.schedule == ALWAYS else f'during "{verdict.schedule}"'
+    detail = f'group "{verdict.group}" gives this door {when}'
+    return Explanation(card, door, True, detail, None, holder, name, verdict.group, verdict.schedule)
+
+
+def who(plan: Plan, roster: Roster, snapshot: Snapshot, door: str) -> Iterator[Admitted]:
+    """Every card that could come in at `door`, given its PIN, a second person and its partner doors shut."""
+    direction, keypad = _way_in(door, plan)
+    rulebook, now = Rulebook(roster, snapshot.standing, plan.zone), snapshot.now
+    rules = roster.door_rules.get(door)
+    pin = rules is not None and rulebook.may_apply(rules.pin, now)
+    two = rules is not None and rulebook.may_apply(rules.two_person, now)
+    for card in roster.cards:
+        grant = rulebook.decide(card, door, now, direction, keypad, False, pin_given=True, companion="")
+        if isinstance(grant, Grant):
+            yield Admitted(card, grant.holder.id, grant.holder.name, grant.group, grant.schedule, pin, two)
+
+
+def _way_in(door: str, plan: Plan) -> tuple[Direction | None, bool]:
+    if door not in plan.doors:
+        raise no_such_door(door, plan)
+    ways = ways_through(door, plan)
+    inward = [(direction, keypad) for direction, keypad in ways if direction != "out"] or ways
+    return max(inward, key=lambda way: (way[1], way[0] == "in"), default=(None, False))
+
+
+def _sentence(denial: Denial, card: Card, door: str, roster: Roster) -> str:
+    if (holder := denial.holder) is None:
+        return SENTENCES[denial.reason]
+    dated = (roster.cards[card], holder)
+    groups = [roster.groups[name] for name in holder.groups if name in roster.groups]
+    schedules = {permit.schedule for group in groups for permit in group.permits if permit.door == door}
+    return SENTENCES[denial.reason].format(
+        first_day=max(each.valid_from or date.min for each in dated),
+        last_day=min(each.valid_until or date.max for each in dated),
+        groups=", ".join(holder.groups) or "it has none",
+        schedules=" and ".join(f'"{name}"' for name in sorted(schedules)),
+    )

@@ -1,0 +1,157 @@
+"""What decisions depend on besides the card database, and what of it outlives a restart."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Literal, TypeVar
+
+import msgspec
+from msgspec import Struct
+
+from controller.access.clock import Now
+from controller.access.effects import Effects
+from controller.access.records import CardRecord, Change
+from controller.access.roster import Roster
+
+T = TypeVar("T")
+Mode = Literal["normal", "hold_open", "hold_locked"]
+Remembered = Mapping[str, Mapping[str, object]]
+"""What `Effects.remember` was given, by kind and then by key."""
+
+PIN_TRIES = 5
+PIN_LOCKOUT_SECONDS = 300.0
+
+
+class Stamp(Struct, frozen=True, omit_defaults=True, gc=False):
+    wall: float | None = None  # None if the clock was not trusted
+    monotonic: float | None = None  # None if it dates from before this run
+
+    @classmethod
+    def of(cls, now: Now) -> "Stamp":
+        return cls(now.wall if now.trusted else None, now.monotonic)
+
+
+class Entry(Struct, frozen=True, gc=False):
+    door: str
+    at: Stamp
+
+
+class Spent(Struct, frozen=True, gc=False):
+    issue: int
+    uses: int
+
+
+class WrongPins(Struct, frozen=True, gc=False):
+    count: int
+    at: Stamp  # of the last one
+
+
+class Standing(Struct):
+    """How things stand. Decisions read it, and only a `Ledger` writes it."""
+
+    started: float = 0.0  # monotonic
+    lockdown: bool = False
+    modes: dict[str, Mode] = {}  # by door
+    inside: dict[str, Entry] = {}  # by holder
+    spent: dict[str, Spent] = {}  # by card
+    wrong_pins: dict[str, WrongPins] = {}  # by holder
+    first_person: dict[str, tuple[float, float]] = {}  # by door: from the arrival to the schedule's end
+
+    @classmethod
+    def restored(cls, remembered: Remembered, kept: Mapping[str, object]) -> "Standing":
+        modes = {key.removeprefix("mode:"): mode for key, mode in kept.items() if key.startswith("mode:")}
+        return cls(
+            lockdown=bool(kept.get("lockdown")),
+            modes=readable(modes, Mode),  # type: ignore[arg-type]
+            inside=readable(remembered.get("inside", {}), Entry),
+            spent=readable(remembered.get("spent", {}), Spent),
+            wrong_pins=readable(remembered.get("wrong_pins", {}), WrongPins),
+            first_person=readable(remembered.get("first_person", {}), tuple[float, float]),
+        )
+
+    def age(self, stamp: Stamp, now: Now) -> float:
+        """Seconds since `stamp`. Where nobody knows how long the service was down, that counts as nothing."""
+        if stamp.monotonic is not None:
+            return now.monotonic - stamp.monotonic
+        running = now.monotonic - self.started
+        return max(running, now.wall - stamp.wall) if now.trusted and stamp.wall is not None else running
+
+    def uses_left(self, record: CardRecord) -> int | None:
+        if record.uses is None:
+            return None
+        spent = self.spent.get(record.card)
+        return max(0, record.uses - spent.uses) if spent and spent.issue == record.issue else record.uses
+
+    def locked_out(self, holder: str, now: Now) -> bool:
+        wrong = self.wrong_pins.get(holder)
+        return (
+            wrong is not None and wrong.count >= PIN_TRIES and self.age(wrong.at, now) < PIN_LOCKOUT_SECONDS
+        )
+
+
+def readable(saved: Mapping[str, object], shape: type[T]) -> dict[str, T]:
+    """The saved values that have their shape. One that does not must not keep the doors from starting."""
+    values = {}
+    for key, value in saved.items():
+        with suppress(msgspec.ValidationError):
+            values[key] = msgspec.convert(value, shape)
+    return values
+
+
+class Ledger:
+    """Changes the standing, and has each change saved."""
+
+    def __init__(self, standing: Standing, effects: Effects) -> None:
+        self.standing = standing
+        self._effects = effects
+
+    def set_lockdown(self, on: bool) -> None:
+        self.standing.lockdown = on
+        self._effects.keep("lockdown", on or None)
+
+    def set_mode(self, door: str, mode: Mode) -> None:
+        if mode == "normal":
+            self.standing.modes.pop(door, None)
+        else:
+            self.standing.modes[door] = mode
+        self._effects.keep(f"mode:{door}", self.standing.modes.get(door))
+
+    def entered(self, holder: str, door: str, now: Now) -> None:
+        entry = self.standing.inside[holder] = Entry(door, Stamp.of(now))
+        self._effects.remember("inside", holder, {"door": door, "at": {"wall": entry.at.wall}})
+
+    def spend_use(self, record: CardRecord) -> None:
+        before = self.standing.spent.get(record.card)
+        uses = before.uses + 1 if before and before.issue == record.issue else 1
+        self.standing.spent[record.card] = Spent(record.issue, uses)
+        self._effects.remember("spent", record.card, {"issue": record.issue, "uses": uses})
+
+    def wrong_pin(self, holder: str, now: Now) -> None:
+        before = self.standing.wrong_pins.get(holder)
+        count = before.count % PIN_TRIES + 1 if before else 1
+        wrong = self.standing.wrong_pins[holder] = WrongPins(count, Stamp.of(now))
+        self._effects.remember("wrong_pins", holder, {"count": count, "at": {"wall": wrong.at.wall}})
+
+    def first_person_came(self, door: str, wall: float, until: float) -> None:
+        self.standing.first_person[door] = (wall, until)
+        self._effects.remember("first_person", door, [wall, until])
+
+    def forget(self, kind: Literal["inside", "spent", "wrong_pins", "first_person"], key: str) -> None:
+        if getattr(self.standing, kind).pop(key, None) is not None:
+            self._effects.remember(kind, key, None)
+
+    def forget_the_deleted(self, roster: Roster, change: Change | None) -> None:
+        """Drop what belonged to cards and holders that are gone, going by `change` where there is one."""
+        standing = self.standing
+        if change is None or change.replace:
+            cards, holders = [*standing.spent], [*standing.inside, *standing.wrong_pins]
+        else:
+            cards = [*standing.spent.keys() & change.cards.keys()]
+            holders = [*change.holders.keys() & standing.inside.keys()]
+            holders += change.holders.keys() & standing.wrong_pins.keys()
+        for card in cards:
+            if card not in roster.cards:
+                self.forget("spent", card)
+        for holder in holders:
+            if holder not in roster.holders:
+                self.forget("inside", holder)
+                self.forget("wrong_pins", holder)
