@@ -1,0 +1,226 @@
+"""Reading the event log, from any process that may read the data folder."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from controller.store.errors import Damaged
+from controller.store.folder import DataFolder
+from controller.store.logfile import COLUMNS, HOUR_MS, LoggedEvent, check_format, link, logged, moment
+from controller.store.words import prefix_query
+from hal.errors import BadInput
+
+__all__ = ["EventFilter", "EventReader", "LoggedEvent", "Verdict"]
+
+_LAST_POSSIBLE_ID = 2**63 - 1
+_MOST_PROBLEMS = 100
+
+
+class EventFilter(msgspec.Struct, frozen=True, kw_only=True):
+    kinds: tuple[str, ...] = ()
+    door: str | None = None
+    reader: str | None = None
+    card: str | None = None
+    holder: str | None = None
+    since: datetime | None = None
+    until: datetime | None = None  # not included
+    text: str | None = None  # each word begins a word of the name, card, reason, author or detail
+
+
+EVERYTHING = EventFilter()
+
+
+class Verdict(msgspec.Struct, frozen=True):
+    intact: bool
+    checked: int
+    problems: list[str]
+    head: str | None  # `id:hash` of the newest event: kept elsewhere, it is a witness for a later check
+
+
+class EventReader:
+    """Each call has a connection of its own, so threads may share a reader."""
+
+    def __init__(self, folder: DataFolder) -> None:
+        self._folder = folder
+
+    def after(self, event_id: int, where: EventFilter = EVERYTHING, limit: int = 1000) -> list[LoggedEvent]:
+        """Oldest first."""
+        return self._find(where, event_id + 1, _LAST_POSSIBLE_ID, "ASC", limit)
+
+    def page(
+        self, where: EventFilter = EVERYTHING, before: int | None = None, limit: int = 50
+    ) -> list[LoggedEvent]:
+        """Newest first. For the next page, pass the last id as `before`."""
+        return self._find(where, 0, _LAST_POSSIBLE_ID if before is None else before - 1, "DESC", limit)
+
+    def get(self, event_id: int) -> LoggedEvent | None:
+        return next(iter(self._find(EVERYTHING, event_id, event_id, "ASC", 1)), None)
+
+    def last_id(self) -> int:
+        return next((last for (last,) in self._rows("SELECT last_id FROM chain")), 0)
+
+    def kinds(self) -> list[str]:
+        """Every kind of event that this log has held."""
+        return [kind for (kind,) in self._rows("SELECT kind FROM kinds")]
+
+    def counts_by_hour(self, since: datetime, until: datetime) -> dict[datetime, dict[str, int]]:
+        """By the start of each UTC hour that has events, and by kind."""
+        counts: dict[datetime, dict[str, int]] = {}
+        hours = _milliseconds(since) // HOUR_MS, (_milliseconds(until) - 1) // HOUR_MS
+        for hour, kind, count in self._rows(
+            "SELECT hour, kind, count FROM hours WHERE hour BETWEEN ? AND ?", *hours
+        ):
+            counts.setdefault(moment(hour * HOUR_MS), {})[kind] = count
+        return counts
+
+    def recall(self, kind: str) -> dict[str, Any]:
+        rows = self._rows("SELECT key, value FROM state WHERE kind = ?", kind)
+        try:
+            return {key: msgspec.json.decode(value) for key, value in rows}
+        except (ValueError, TypeError, msgspec.DecodeError) as error:
+            raise self._unreadable(error) from error
+
+    def recall_all(self) -> dict[str, dict[str, Any]]:
+        return {kind: self.recall(kind) for (kind,) in self._rows("SELECT DISTINCT kind FROM state")}
+
+    def verify(self, witness: str | None = None) -> Verdict:
+        """Check the hash chain. `witness` is the `head` of an earlier verdict."""
+        witness_id, _, witness_hash = (witness or "0:").strip().partition(":")
+        if not witness_id.isdecimal() or len(witness_id) > 18 or (witness and len(witness_hash) != 64):
+            raise BadInput(f"{witness!r} is not a witness: give the id:hash that an earlier check printed")
+        try:
+            with self._connection() as db:
+                if db:
+                    return _verify(db, int(witness_id), witness_hash.lower())
+            problems = ["the log is missing"] if witness else []
+        except Damaged as error:
+            problems = [str(error)]
+        return Verdict(not problems, 0, problems, None)
+
+    def _find(self, where: EventFilter, low: int, high: int, order: str, limit: int) -> list[LoggedEvent]:
+        low, high = max(low, 0), min(high, _LAST_POSSIBLE_ID)
+        with self._connection() as db:
+            if db is None or low > high:
+                return []
+            if where.since or where.until:
+                first, last = _ids_in_time(db, where)
+                low, high = max(low, first), min(high, last)
+            ids = sorted(_matching_ids(db, where, low, high, order, limit), reverse=order == "DESC")[:limit]
+            rows = db.execute(
+                f"SELECT {COLUMNS} FROM events "
+                f"WHERE id IN (SELECT value FROM json_each(?)) ORDER BY id {order}",
+                (msgspec.json.encode(ids).decode(),),
+            )
+            return list(map(logged, rows))
+
+    def _rows(self, query: str, *values: Any) -> list[Any]:
+        with self._connection() as db:
+            return db.execute(query, values).fetchall() if db else []
+
+    @contextmanager
+    def _connection(self) -> Iterator[sqlite3.Connection | None]:
+        """One consistent view of the log; None if there is no log yet."""
+        path = self._folder.events
+        try:
+            if not path.exists():
+                yield None
+                return
+            # A stopped service leaves no -wal file, and a reader who may not write here cannot make one.
+            mode = "mode=ro" if Path(f"{path}-wal").exists() else "immutable=1"
+            with closing(sqlite3.connect(f"{path.as_uri()}?{mode}", uri=True)) as db:
+                db.execute("BEGIN")
+                yield db if check_format(db, path) else None
+        except OSError as error:
+            raise self._folder.unreadable(error) from error
+        except sqlite3.Error as error:
+            raise self._unreadable(error) from error
+
+    def _unreadable(self, error: Exception) -> Damaged:
+        return Damaged(f"the event log {self._folder.events} cannot be read: {error}")
+
+
+def _milliseconds(time: datetime) -> int:
+    return round(time.timestamp() * 1000)
+
+
+def _time_range(where: EventFilter) -> tuple[int, int]:
+    return (
+        _milliseconds(where.since) if where.since else -_LAST_POSSIBLE_ID,
+        _milliseconds(where.until) - 1 if where.until else _LAST_POSSIBLE_ID,
+    )
+
+
+def _ids_in_time(db: sqlite3.Connection, where: EventFilter) -> tuple[int, int]:
+    """Ids do not follow time when the clock is set back, so each hour knows its own."""
+    hours = [time // HOUR_MS for time in _time_range(where)]
+    query = "SELECT min(first_id), max(last_id) FROM hours WHERE hour BETWEEN ? AND ?"
+    first, last = db.execute(query, hours).fetchone()
+    return first or 0, last or 0
+
+
+def _matching_ids(
+    db: sqlite3.Connection, where: EventFilter, low: int, high: int, order: str, limit: int
+) -> list[int]:
+    """At least the first `limit`. Every query walks one index in the order of ids, and stops early."""
+    equal = {
+        column: value.encode(errors="replace").decode()
+        for column in ("card", "holder", "reader", "door")  # the most telling first
+        if (value := getattr(where, column))
+    }
+    tests, values = [f"{column} = ?" for column in equal], list[Any](equal.values())
+    if where.since or where.until:
+        tests.append("time BETWEEN ? AND ?")
+        values += _time_range(where)
+    kinds: list[str | None] = list(dict.fromkeys(where.kinds))
+    source, key = "events", "id"
+    if where.text and where.text.strip():
+        source, key = "search CROSS JOIN events ON id = search.rowid", "search.rowid"
+        tests.append("search MATCH ?")
+        values.append(prefix_query(where.text) or '""')
+    elif leading := next(iter(equal), "kind" if kinds else None):
+        source = f"events INDEXED BY by_{leading}"
+        if leading in ("reader", "door") and not kinds:  # their indexes are in order within each kind
+            kinds = [kind for (kind,) in db.execute("SELECT kind FROM kinds")]
+    tests += ["kind = ?"] * bool(kinds) + [f"{key} BETWEEN ? AND ?"]
+    query = f"SELECT id FROM {source} WHERE {' AND '.join(tests)} ORDER BY {key} {order} LIMIT ?"
+    return [
+        found
+        for kind in kinds or [None]
+        for (found,) in db.execute(query, [*values, *([] if kind is None else [kind]), low, high, limit])
+    ]
+
+
+def _verify(db: sqlite3.Connection, witness_id: int, witness_hash: str) -> Verdict:
+    ends = db.execute("SELECT expired_id, expired_hash, last_id, last_hash FROM chain").fetchone()
+    if ends is None or tuple(map(type, ends)) != (int, bytes, int, bytes):
+        return Verdict(False, 0, ["the record of where the log begins and ends is missing or altered"], None)
+    previous_id, previous, last_id, last_hash = ends
+    problems, checked = [], 0
+    witnessed = previous if witness_id == previous_id else None
+    for *row, digest in db.execute(f"SELECT {COLUMNS}, CAST(hash AS BLOB) FROM events ORDER BY id"):
+        if row[0] > previous_id + 1:
+            problems.append(_missing(previous_id + 1, row[0] - 1))
+        elif link(previous, tuple(row)) != digest:
+            problems.append(f"event {row[0]} has been altered")
+        if row[0] == witness_id:
+            witnessed = digest
+        previous_id, previous, checked = row[0], digest, checked + 1
+    if previous_id < last_id:
+        problems.append(_missing(previous_id + 1, last_id))
+    elif (previous_id, previous) != (last_id, last_hash):
+        problems.append(f"the log should end with event {last_id} as it was written, and does not")
+    if witness_id and witness_id < ends[0]:
+        problems.append(f"event {witness_id}, the witness, has expired, so it proves nothing")
+    elif witness_id and (witnessed is None or witnessed.hex() != witness_hash):
+        problems.append(f"the log up to event {witness_id} is not the one that the witness saw")
+    head = f"{previous_id}:{previous.hex()}" if checked else None
+    return Verdict(not problems, checked, problems[:_MOST_PROBLEMS], head)
+
+
+def _missing(first: int, last: int) -> str:
+    return f"event {first} is missing" if first == last else f"events {first} to {last} are missing"

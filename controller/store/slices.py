@@ -1,0 +1,81 @@
+"""A large change in pieces, each small enough to handle between two cards."""
+
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from typing import Any, TypeVar
+
+import msgspec
+
+from controller.access.records import Change
+from controller.access.roster import Roster
+from hal.errors import BadInput
+
+T = TypeVar("T")
+
+ROWS = 40
+MOST_BYTES = 1 << 20
+
+KEYS = {
+    "groups": "name",
+    "schedules": "name",
+    "holidays": "name",
+    "door_rules": "door",
+    "interlocks": "name",
+    "holders": "id",
+    "cards": "card",
+}
+"""Each table's key field. Holders come before their cards, which then share their ids in memory."""
+
+_decode = msgspec.json.Decoder(Change).decode
+
+
+def batches(items: Iterable[T], size: int) -> Iterator[list[T]]:
+    rest = iter(items)
+    while batch := list(islice(rest, size)):
+        yield batch
+
+
+def is_small(change: Change) -> bool:
+    return not change.replace and sum(len(getattr(change, table)) for table in KEYS) <= ROWS
+
+
+def split(change: Change) -> Iterator[Change]:
+    """Applied in order, the slices do what `change` does."""
+    yield Change(replace=change.replace, never_held_a_card=change.never_held_a_card)
+    for table in KEYS:
+        for rows in batches(getattr(change, table).items(), ROWS):
+            tables: dict[str, Any] = {table: dict(rows)}
+            yield Change(**tables)
+
+
+def encode_slices(change: Change) -> Iterator[bytes]:
+    """JSON with no line breaks, for `CardDatabase.commit_slices`."""
+    return map(msgspec.json.encode, split(change))
+
+
+def decode_slice(data: bytes) -> Change:
+    if len(data) > MOST_BYTES:
+        raise BadInput(f"a slice of a change may have {MOST_BYTES:,} bytes, not {len(data):,}")
+    try:
+        change = _decode(data)
+    except (ValueError, msgspec.DecodeError, RecursionError) as error:
+        raise BadInput(f"a slice of the change is not valid: {error}") from error
+    check_keys(change)
+    return change
+
+
+def check_keys(change: Change) -> None:
+    """The document stores records without their keys, so each must be found under its own."""
+    for table, field in KEYS.items():
+        for key, record in getattr(change, table).items():
+            if record is not None and getattr(record, field) != key:
+                raise BadInput(f"{table}: {getattr(record, field)!r} cannot be stored under the key {key!r}")
+
+
+def reuse_records(change: Change, roster: Roster) -> None:
+    """Swap in the roster's own records where they are equal, so that a restore does not double the memory."""
+    for table in ("holders", "cards"):
+        rows, known = getattr(change, table), getattr(roster, table)
+        for key, record in rows.items():
+            if (old := known.get(key)) == record:
+                rows[key] = old
