@@ -115,7 +115,7 @@ class InputPin:
 
 
 class Pins:
-    """The pins of one chip, which is opened on first use. Mock pins are chosen by name, never fallen back on."""
+    """The pins of one chip, which is opened on first use. Mock pins are only ever chosen by name."""
 
     def __init__(self, chip: str | None = None, *, mock: bool = False) -> None:
         self.simulated = mock
