@@ -1,0 +1,189 @@
+"""Plans the operations on groups, schedules, holidays, door rules and interlocks."""
+
+from collections.abc import Callable, Collection, Iterable
+from typing import Any
+
+from msgspec.structs import replace
+
+from controller.access import wording
+from controller.access.events import Event
+from controller.access.fit import unmet_door_rules, unmet_interlock
+from controller.access.records import ALWAYS, EVERYWHERE, Change, DoorRules, Group, Interlock
+from controller.admin import operations as op
+from controller.admin.edits import Conflict, Edit, Ground, NotFound, clean_name
+from controller.admin.references import check_passback_time, check_references, check_windows, schedules_of
+from controller.site.tables import suggest
+from hal.errors import BadInput
+
+__all__ = ["PLANNERS", "check_references"]
+
+MAX_PERMITS = 1000
+
+
+def put_group(request: op.PutGroup, ground: Ground) -> Edit:
+    name = _name(request.group.name, "group", EVERYWHERE)
+    old = ground.roster.groups.get(name)
+    if old is None and ";" in name:
+        raise BadInput("a group's name cannot hold a semicolon, which separates groups in a card list")
+    if len(request.group.permits) > MAX_PERMITS:
+        raise BadInput(f"a group has at most {MAX_PERMITS} pairs of a door and a schedule")
+    new = Group(name, tuple(dict.fromkeys(request.group.permits)))
+    had = old.permits if old else ()
+    _need_doors((permit.door for permit in new.permits), [permit.door for permit in had], ground)
+    _need_schedules((permit.schedule for permit in new.permits), ground)
+    return Edit(
+        Change(groups={name: new} if new != old else {}),
+        Event("group_set", detail=f"{name}: {wording.group_text(new)}"),
+        revokes=set(new.permits) < set(had),
+    )
+
+
+def delete_group(request: op.DeleteGroup, ground: Ground) -> Edit:
+    name = _existing(request.name, "group", ground.roster.groups, EVERYWHERE)
+    return _deletion(Change(groups={name: None}), Event("group_removed", detail=name), ground)
+
+
+def put_schedule(request: op.PutSchedule, ground: Ground) -> Edit:
+    name = _name(request.schedule.name, "schedule", ALWAYS, wording.NEVER_SCHEDULE)
+    check_windows(request.schedule)
+    new = replace(request.schedule, name=name, windows=tuple(dict.fromkeys(request.schedule.windows)))
+    return Edit(
+        Change(schedules={name: new} if new != ground.roster.schedules.get(name) else {}),
+        Event("schedule_set", detail=f"{name}: {wording.schedule_text(new)}"),
+    )
+
+
+def delete_schedule(request: op.DeleteSchedule, ground: Ground) -> Edit:
+    name = _existing(request.name, "schedule", ground.roster.schedules, ALWAYS)
+    return _deletion(Change(schedules={name: None}), Event("schedule_removed", detail=name), ground)
+
+
+def put_holiday(request: op.PutHoliday, ground: Ground) -> Edit:
+    new = replace(request.holiday, name=_name(request.holiday.name, "holiday"))
+    return Edit(
+        Change(holidays={new.name: new} if new != ground.roster.holidays.get(new.name) else {}),
+        Event("holiday_set", detail=f"{new.name}: {wording.holiday_text(new)}"),
+    )
+
+
+def delete_holiday(request: op.DeleteHoliday, ground: Ground) -> Edit:
+    name = _existing(request.name, "holiday", ground.roster.holidays)
+    return Edit(Change(holidays={name: None}), Event("holiday_removed", detail=name))
+
+
+def put_door_rules(request: op.PutDoorRules, ground: Ground) -> Edit:
+    new, roster = request.rules, ground.roster
+    door, none = new.door, DoorRules(new.door)
+    old = roster.door_rules.get(door, none)
+    _need_doors([door], roster.door_rules, ground)
+    _need_schedules(schedules_of(new).values(), ground)
+    check_passback_time(new)
+    if new.first_person and new.hold_open in (None, ALWAYS):
+        raise BadInput("the first-person rule needs a hold-open schedule that begins and ends; name one")
+    if new.passback == "off" and new.passback_seconds is not None:
+        raise BadInput("a time for anti-passback needs anti-passback itself; choose soft or hard")
+    if door in ground.plan.doors:
+        # A rule that the site file stopped serving must not stand in the way of changing the others.
+        already = {(rule, getattr(old, rule)) for rule, _ in unmet_door_rules(old, ground.plan, roster)}
+        for rule, why in unmet_door_rules(new, ground.plan, roster):
+            if (rule, getattr(new, rule)) not in already:
+                raise BadInput(why)
+    return Edit(
+        Change(door_rules={door: new if new != none else None} if new != old else {}),
+        Event("door_rules_set", door=door, detail=wording.door_rules_text(new)),
+        revokes=_only_tightens(old, new),
+    )
+
+
+def put_interlock(request: op.PutInterlock, ground: Ground) -> Edit:
+    new = Interlock(_name(request.interlock.name, "interlock"), tuple(dict.fromkeys(request.interlock.doors)))
+    old = ground.roster.interlocks.get(new.name)
+    had = old.doors if old else ()
+    _need_doors(new.doors, had, ground)
+    if len(new.doors) < 2:
+        raise BadInput("an interlock needs at least two different doors")
+    for door, why in unmet_interlock(new, ground.plan):
+        if door not in had:
+            raise BadInput(why)
+    for door in new.doors:
+        rules = ground.roster.door_rules.get(door)
+        if door not in had and rules is not None and rules.hold_open is not None:
+            raise Conflict(f'door "{door}" is held open during "{rules.hold_open}"; remove that rule first')
+    return Edit(
+        Change(interlocks={new.name: new} if new != old else {}),
+        Event("interlock_set", detail=f"{new.name}: {', '.join(new.doors)}"),
+        revokes=set(new.doors) > set(had),
+    )
+
+
+def delete_interlock(request: op.DeleteInterlock, ground: Ground) -> Edit:
+    name = _existing(request.name, "interlock", ground.roster.interlocks)
+    return Edit(Change(interlocks={name: None}), Event("interlock_removed", detail=name))
+
+
+PLANNERS: dict[type, Callable[[Any, Ground], Edit]] = {
+    op.PutGroup: put_group,
+    op.DeleteGroup: delete_group,
+    op.PutSchedule: put_schedule,
+    op.DeleteSchedule: delete_schedule,
+    op.PutHoliday: put_holiday,
+    op.DeleteHoliday: delete_holiday,
+    op.PutDoorRules: put_door_rules,
+    op.PutInterlock: put_interlock,
+    op.DeleteInterlock: delete_interlock,
+}
+
+
+def _name(text: str, what: str, *reserved: str) -> str:
+    name = clean_name(text)
+    if not name:
+        raise BadInput(f"the {what} needs a name")
+    if name.casefold() in reserved:
+        raise BadInput(
+            f'the {what} "{name.casefold()}" is built in and cannot be changed; choose another name'
+        )
+    return name
+
+
+def _existing(text: str, what: str, names: Collection[str], *reserved: str) -> str:
+    name = text if text in names else _name(text, what, *reserved)
+    if name not in names:
+        raise NotFound(f"there is no {what} {name!r}" + (f"; {suggest(name, list(names))}" if names else ""))
+    return name
+
+
+def _deletion(change: Change, event: Event, ground: Ground) -> Edit:
+    check_references(change, ground)
+    return Edit(change, event)
+
+
+def _need_doors(doors: Iterable[str], had: Collection[str], ground: Ground) -> None:
+    """A door that the site file has dropped may stay where it was named, but cannot be named anew."""
+    known = list(ground.plan.doors)
+    for door in doors:
+        if door not in known and door not in had:
+            advice = (
+                suggest(door, known)
+                if known
+                else "doors are named in the site file, so give one with --config"
+            )
+            raise BadInput(f"there is no door {door!r}; {advice}")
+
+
+def _need_schedules(schedules: Iterable[str], ground: Ground) -> None:
+    for name in schedules:
+        if name != ALWAYS and name not in ground.roster.schedules:
+            raise BadInput(
+                f"there is no schedule {name!r}; {suggest(name, [ALWAYS, *ground.roster.schedules])}"
+            )
+
+
+def _only_tightens(old: DoorRules, new: DoorRules) -> bool:
+    return (
+        (old.pin is None or new.pin in (old.pin, ALWAYS))
+        and (old.two_person is None or new.two_person in (old.two_person, ALWAYS))
+        and (
+            new.hold_open is None or (new.hold_open == old.hold_open and new.first_person >= old.first_person)
+        )
+        and (old.passback != "hard" or (new.passback, new.passback_seconds) == ("hard", old.passback_seconds))
+    )
