@@ -67,7 +67,7 @@ class SerialReader(Reader[S], Generic[S, F]):
         return 0.0
 
     def heard(self, frame: F, at: float) -> bool:
-        """Take a frame that answers no request, if it is this reader's. If nobody does, it is a late reply."""
+        """Take a frame that answers no request, if it is this reader's. One left by all is a late reply."""
         return False
 
     def disowned(self, frame: F) -> None:
@@ -159,13 +159,20 @@ class SerialReader(Reader[S], Generic[S, F]):
         self.went_online(detail)
 
     def read(
-        self, card: Card, at: float, *, antenna: int = 1, signal: int | None = None, several: bool = False
+        self,
+        card: Card,
+        at: float,
+        *,
+        antenna: int = 1,
+        signal: int | None = None,
+        several: bool = False,
+        known_format: bool = True,
     ) -> None:
         """Report a card; as stale, if it was waiting when the port opened."""
         if self.bus.channel is None:
             self.ignore(card, "stale", signal)
         else:
-            self.report(CardRead(self.name, card, at, antenna, signal, several))
+            self.report(CardRead(self.name, card, at, antenna, signal, several, known_format))
             self.counters["cards"] += 1
 
     def ignore(self, card: Card, reason: str, signal: int | None = None) -> None:

@@ -1,0 +1,46 @@
+"""The iX6's commands as requests for the bus."""
+
+from hal.protocols.ix6 import MAX_FRAME_BYTES, Answer, Cards, Command, Frame, Status, encode
+from hal.readers.bus import Match, Request
+
+# The manual gives no times. A setting is stored before it is acknowledged, and tuning sweeps the antenna.
+POLL_SECONDS = 0.1
+STORE_SECONDS = 0.4
+TUNE_SECONDS = 3.0
+
+
+def order(address: int, command: Command, parameters: bytes = b"") -> Request[Frame]:
+    """A command that is answered with ACK or NAK."""
+    return Request(
+        encode(address, command, parameters),
+        lambda frame: Match.LAST if type(frame) is Answer else Match.NO,
+        name=f"CMD{command:X} ({command.name.lower().replace('_', ' ')})",
+        timeout_seconds=TUNE_SECONDS if command is Command.TUNE_CYCLE else STORE_SECONDS,
+        secret=command in (Command.LOGIN, Command.NEW_PASSWORD),
+        if_ambiguous=lambda frame: command is Command.PERFORM_STRIKE,
+    )
+
+
+def login(address: int, password: int, *, leave: bool = False) -> Request[Frame]:
+    return order(address, Command.LOGIN, bytes([not leave]) + password.to_bytes(2))
+
+
+def status(address: int) -> Request[Frame]:
+    return Request(
+        encode(address, Command.SEND_STATUS),
+        lambda frame: Match.LAST if type(frame) in (Status, Answer) else Match.NO,
+        name="CMD14 (send status)",
+        timeout_seconds=POLL_SECONDS,
+    )
+
+
+def cards(address: int) -> Request[Frame]:
+    """Inferred: with no cards, the reply is an empty frame, or else a bare ACK or NAK."""
+    return Request(
+        encode(address, Command.SEND_ALL_CARDS),
+        lambda frame: Match.LAST if type(frame) in (Cards, Answer) else Match.NO,
+        name="CMD11 (send all cards)",
+        timeout_seconds=POLL_SECONDS,
+        reply_bytes=MAX_FRAME_BYTES,
+        if_ambiguous=lambda frame: frame != Cards(""),
+    )
