@@ -175,7 +175,10 @@ def _tune(device: Any, line: Line) -> None:
     if line.rs485:
         from serial.rs485 import RS485Settings
 
-        device.rs485_mode = RS485Settings()
+        try:
+            device.rs485_mode = RS485Settings()
+        except ValueError:
+            raise LinkError("it has no RS-485 mode; most USB adapters need none, so drop rs485") from None
     # An FTDI adapter otherwise holds received bytes for 16 ms. Most other ports have no such setting.
     with suppress(AttributeError, NotImplementedError, ValueError):
         device.set_low_latency_mode(True)
@@ -203,8 +206,10 @@ def _pump(device: Any, inlet: int) -> None:
     os.close(inlet)
 
 
-def _cause(error: Exception) -> str:
-    return _CAUSES.get(getattr(error, "errno", 0)) or str(error.__context__ or error)
+def _cause(error: BaseException) -> str:
+    if isinstance(error, serial.SerialException) and error.__context__:
+        error = error.__context__  # pyserial's own message repeats the port's name
+    return _CAUSES.get(getattr(error, "errno", 0)) or str(error)
 
 
 def _off_loop(work: Callable[[], T]) -> "asyncio.Future[T]":

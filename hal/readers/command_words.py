@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import math
 from collections.abc import Mapping, Sequence
 from enum import Enum, Flag
 from types import NoneType, UnionType
@@ -173,7 +174,8 @@ def _parse(word: str, kind: Any, meta: Meta) -> Any:
     elif kind is int:
         value = int(word, 16 if word.lower().startswith("0x") else 10)
     elif kind is float:
-        value = float(word)
+        if not math.isfinite(value := float(word)):
+            raise ValueError(word)
     elif kind is bytes:
         value = bytes.fromhex(word.lower().removeprefix("0x").replace(":", ""))
     return msgspec.convert(value, Annotated[kind, meta], strict=False)
