@@ -48,11 +48,19 @@ def readings(text: str, formats: Formats = STANDARD) -> dict[str, Card]:
 
 def familiar(card: Card, formats: Formats = STANDARD) -> str | None:
     """What people know the card as: `118:1603`, `h10306:209:57933`, or the number printed on an EM card."""
-    if card.startswith("em:"):
-        return f"{int(card[-8:], 16):010}"
+    if numbers := printed(card):
+        return numbers[0]
     for name, form in formats.forms(card).items():
         return form if name == "h10301" else f"{name}:{form}"
     return None
+
+
+def printed(card: Card) -> tuple[str, ...]:
+    """The two numbers printed on an EM card. Neither is its whole ID."""
+    if not card.startswith("em:"):
+        return ()
+    low = int(card[-8:], 16)
+    return f"{low:010}", f"{low >> 16 & 0xFF:03},{low & 0xFFFF:05}"
 
 
 def search_terms(card: Card, formats: Formats = STANDARD) -> list[str]:
@@ -60,9 +68,8 @@ def search_terms(card: Card, formats: Formats = STANDARD) -> list[str]:
     kind, _, value = card.partition(":")
     terms: list[str] = [card, value, value.lstrip("0")]
     if kind == "em":
-        low = int(value[2:], 16)
-        facility, number = low >> 16 & 0xFF, low & 0xFFFF
-        terms += f"{low:010}", str(low), f"{facility},{number}", f"{facility:03},{number:05}"
+        for number in printed(card):
+            terms += number, ",".join(str(int(part)) for part in number.split(","))
     elif kind == "hyperx":
         terms += value.partition(":")[2], value.replace(":", "", 1)
     elif frame := names.frame(card):

@@ -27,7 +27,6 @@ _INVERT = str.maketrans("01", "10")
 class Message:
     data: str  # digits, and = for a field separator
     departed: bool = False  # a HYPERX in message mode 3 says that the tag has left
-    padded: bool = False
 
 
 class Sampler:
@@ -99,7 +98,7 @@ def _message(field: str) -> Message | Damaged:
     match = _DATA.fullmatch(data)
     if not match:
         return Damaged("characters", f'the data "{field}" is not a run of digits')
-    return Message(match[1].replace("D", "="), departed=bool(match[2]), padded=data != field)
+    return Message(match[1].replace("D", "="), departed=bool(match[2]))
 
 
 def encode(field: str) -> str:

@@ -147,15 +147,8 @@ class LineReader(Reader[S]):
         else:
             # An edge that is still to come cannot end its frame sooner than one silence from now.
             due = min(self._framer.deadline_ns / 1e9, now + self.settings.silence_seconds)
-            self._look_timer = self._loop.call_at(due - _TIMER_STEP_SECONDS, self._approach, lines, due)
-
-    def _approach(self, lines: EdgeRequest, due: float) -> None:
-        """Spend a frame's last millisecond going round the loop, which serves everyone else meanwhile."""
-        now = self._loop.time()
-        if now < due and self._framer.deadline_ns is not None and self._framer.deadline_ns / 1e9 <= due:
-            self._look_timer = self._loop.call_soon(self._approach, lines, due)
-        else:
-            self._look(lines)
+            # The last millisecond is spent going round the loop, which serves everyone else meanwhile.
+            self._look_timer = self._loop.call_at(due - _TIMER_STEP_SECONDS, self._look, lines)
 
     def _ended(self, burst: Burst, now: float) -> None:
         at = burst.edges[-1].at_ns / 1e9
