@@ -75,6 +75,13 @@ class Doors:
             if not door.interlocked() or now.monotonic >= patience:
                 self._let_out(door, now)
 
+    def start(self, *, fire: bool) -> None:
+        """Doors are taken to be locked, except those that the last run left released for a fire."""
+        self.running = True
+        for door in self:
+            if self.fire and not fire and door.plan.fire_release:
+                self._effects.lock(door.name)
+
     def stop(self, now: Now) -> None:
         self.running = False
         self._schedules_due = NEVER

@@ -58,10 +58,11 @@ class Panel:
     # Time
 
     def start(self, now: Now, levels: Levels) -> None:
-        """Take charge of the doors, which are taken to be locked. Until now no call has moved a lock."""
+        """Take charge of the doors. Until now no call has moved a lock."""
         self._standing.started = now.monotonic
-        self._doors.running = True
-        self.fire(self._doors.fire if levels.fire is None else levels.fire, now)
+        fire = self._doors.fire if levels.fire is None else levels.fire
+        self._doors.start(fire=fire)
+        self.fire(fire, now)
         self.tamper(levels.tamper, now)
         for door, active in levels.motion.items():
             self.motion(door, active, now)

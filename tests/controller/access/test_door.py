@@ -1,0 +1,366 @@
+import pytest
+
+from controller.access.door import TABLE, Input, State
+from controller.access.panel import Levels, Panel
+from controller.access.plan import DoorPlan
+from controller.access.records import Interlock
+from hal.errors import BadInput
+from tests.controller.access.world import World, plan_of
+
+
+def world_with(levels=None, **door):
+    world = World(
+        plan_of(front=DoorPlan(**{"has_contact": True, "fire_release": True, **door})), levels=levels
+    )
+    world.add("ann")
+    return world
+
+
+def mantrap(**inner):
+    doors = {
+        "front": DoorPlan(has_contact=True),
+        "inner": DoorPlan(has_contact=True, fire_release=True, **inner),
+    }
+    world = World(plan_of(**doors))
+    world.add("ann")
+    world.apply(interlocks={"trap": Interlock("trap", ("front", "inner"))})
+    return world
+
+
+def stays_unlocked(world, seconds, door="front"):
+    world.wait(seconds - 0.01)
+    before = door in world.unlocked
+    world.wait(0.02)
+    return before and door not in world.unlocked
+
+
+@pytest.fixture
+def world():
+    return world_with()
+
+
+def test_the_table_locks_whenever_it_enters_a_locked_state():
+    locked = {State.SECURE, State.AJAR}
+    rows = [
+        (given, actions)
+        for (old, given), (new, actions) in TABLE.items()
+        if old not in locked and new in locked
+    ]
+    assert [(given, [action.__name__ for action in actions]) for given, actions in rows] == [
+        (Input.TIME_UP, ["_lock"])
+    ] * 2
+
+
+def test_an_idle_site_touches_nothing_and_asks_for_no_tick(world):
+    world.restart()
+    assert (world.calls, world.panel.next_deadline) == ([], None)
+    world.present("ann")
+    world.wait(3)
+    assert world.panel.next_deadline is None
+
+
+def test_relocking_is_counted_from_the_last_grant(world):
+    world.present("ann")
+    world.present("ann")
+    assert world.calls.count(("unlock", "front", 3.0)) == 2
+    assert stays_unlocked(world, 3)
+
+
+@pytest.mark.parametrize("reads", ["2020-01-01 00:00", "2040-01-01 00:00"])
+def test_relocking_takes_no_notice_of_the_wall_clock(world, reads):
+    world.present("ann")
+    world.set_clock(reads)
+    assert stays_unlocked(world, 3)
+
+
+def test_a_longer_unlock_is_not_cut_by_the_next_card_and_allows_longer_open(world):
+    world.add("slow", longer_unlock=True)
+    world.present("slow")
+    world.present("ann")
+    world.contact(True)
+    assert stays_unlocked(world, 8.5)
+    world.wait(28)
+    assert world.alarms() == []
+    world.wait(1)
+    assert world.alarms() == ["door_held_open"]
+
+
+def test_a_denial_does_not_delay_the_next_card(world):
+    world.show("stranger")
+    world.show("ann")
+    assert (world.signals, world.unlocked) == (["denied", "granted"], {"front"})
+
+
+def test_the_door_relocks_once_it_has_opened_and_closed(world):
+    world.present("ann")
+    world.contact(True)
+    assert world.unlocked
+    world.contact(False)
+    assert (world.unlocked, world.panel.next_deadline) == (set(), None)
+    assert world.kinds() == ["granted", "door_opened", "door_closed"]
+    world.contact(True)
+    assert world.alarms() == ["door_forced"]
+
+
+@pytest.mark.parametrize("door", [{"holdable": False}, {"pulse": True}])
+def test_a_fixed_release_is_neither_cut_nor_prolonged_nor_held(door):
+    world = world_with(**door)
+    world.add("slow", longer_unlock=True)
+    world.present("slow")
+    world.walk_through()
+    assert stays_unlocked(world, 3)
+    with pytest.raises(BadInput, match="cannot be held open"):
+        world.panel.set_mode("front", "hold_open", world.now, by="a")
+    world.rules(hold_open="always")
+    world.restart()
+    assert (world.unlocked, world.kinds()[-1]) == (set(), "rule_unmet")
+
+
+def test_a_gate_that_moves_after_its_pulse_was_not_forced():
+    world = world_with(pulse=True, unlock_seconds=0.5)
+    world.present("ann")
+    world.wait(5)
+    world.walk_through()
+    assert world.alarms() == []
+    world.contact(True)
+    assert world.alarms() == ["door_forced"]
+
+
+@pytest.mark.parametrize(("after", "alarms"), [(3.5, []), (4.1, ["door_forced"])])
+def test_a_door_pulled_just_as_it_relocks_was_not_forced(world, after, alarms):
+    world.present("ann")
+    world.wait(after)
+    world.contact(True)
+    assert world.alarms() == alarms
+
+
+def test_a_forced_door_stays_in_alarm_until_someone_clears_it(world):
+    world.walk_through()
+    world.restart()
+    assert world.panel.status()["front"].alarms == ("door_forced",)
+    world.panel.tamper(True, world.now)
+    assert [alarm.kind for alarm in world.panel.clear_alarms(by="web:ann")] == ["door_forced"]
+    assert (world.alarms(), world.events[-1].by) == (["tamper"], "web:ann")
+    world.restart()
+    assert world.alarms() == []
+
+
+def test_a_door_that_is_left_by_its_handle_is_never_forced():
+    world = world_with(forced_alarm=False)
+    world.walk_through()
+    assert world.kinds() == ["door_opened", "door_closed"]
+
+
+def test_a_door_held_open_is_in_alarm_until_it_closes(world):
+    world.present("ann")
+    world.contact(True)
+    world.wait(29.9)
+    assert (world.alarms(), world.unlocked) == ([], set())
+    world.wait(0.2)
+    assert world.alarms() == ["door_held_open"]
+    world.contact(False)
+    assert (world.alarms(), world.kinds()[-1]) == ([], "alarm_ended")
+
+
+def test_levels_count_from_the_start():
+    world = world_with(Levels(contacts={"front": True}, tamper=True))
+    world.wait(31)
+    assert (world.alarms(), world.unlocked) == (["door_held_open", "tamper"], set())
+    assert world_with(Levels(fire=True)).unlocked == {"front"}
+
+
+def test_a_stuck_exit_button_gives_one_unlock(world):
+    world.panel.exit_request("front", True, world.now)
+    assert stays_unlocked(world, 3)
+    world.panel.exit_request("front", False, world.now)
+    assert (world.kinds(), world.unlocked) == (["exit_request"], set())
+
+
+def test_a_motion_sensor_only_shunts(world):
+    world.panel.motion("front", True, world.now)
+    world.wait(60)
+    world.walk_through()
+    world.panel.motion("front", True, world.now)
+    world.panel.motion("front", False, world.now)
+    world.wait(2)
+    world.walk_through()
+    assert (world.alarms(), [call for call in world.calls if call[0] == "unlock"]) == ([], [])
+    world.wait(2)
+    world.walk_through()
+    assert world.alarms() == ["door_forced"]
+
+
+def test_a_grant_during_a_scheduled_hold_does_not_lock_the_door(world):
+    world.schedule("day", "mon 08:00-17:00")
+    world.rules(hold_open="day")
+    world.present("ann")
+    world.walk_through()
+    world.contact(True)
+    world.wait_till("2027-03-01 16:59:50")
+    assert (("lock", "front") in world.calls, world.alarms()) == (False, [])
+    assert stays_unlocked(world, 10)
+    world.wait(30)
+    assert world.alarms() == ["door_held_open"]
+
+
+def test_a_grant_just_before_a_hold_ends_gets_its_time(world):
+    world.schedule("day", "mon 08:00-17:00")
+    world.rules(hold_open="day")
+    world.wait_till("2027-03-01 16:59:59")
+    world.show("ann")
+    assert stays_unlocked(world, 3)
+
+
+def test_a_scheduled_hold_needs_a_trusted_clock(world):
+    world.schedule("day", "mon 08:00-17:00")
+    world.rules(hold_open="day")
+    world.set_clock(trusted=False)
+    assert not world.unlocked
+    world.set_clock()
+    assert world.panel.status()["front"].unlocked_for == "schedule"
+
+
+def test_a_hold_waits_for_the_first_person_of_each_opening(world):
+    world.schedule("night", "daily 20:00-02:00")
+    world.rules(hold_open="night", first_person=True)
+    world.present("ann")
+    world.wait_till("2027-03-01 21:00")
+    world.present("stranger")
+    world.press_exit()
+    world.wait(5)
+    assert not world.unlocked
+    world.present("ann")
+    world.restart(4 * 3600)
+    assert world.unlocked
+    world.restart(20 * 3600)
+    assert not world.unlocked
+    world.present("ann")
+    world.wait_till("2027-03-03 01:59")
+    assert stays_unlocked(world, 60)
+    world.wait_till("2027-03-03 21:00")
+    assert not world.unlocked
+
+
+def test_manual_modes_last_over_a_restart(world):
+    world.panel.set_mode("front", "hold_open", world.now, by="a")
+    world.panel.stop(world.now)
+    assert not world.unlocked
+    world.start()
+    assert world.unlocked
+    world.rules(hold_open="always")
+    world.panel.set_mode("front", "hold_locked", world.now, by="a")
+    world.restart()
+    assert (world.unlocked, world.present("ann")) == (set(), "hold_locked")
+    with pytest.raises(BadInput, match="held locked"):
+        world.panel.unlock("front", world.now, by="a")
+    world.panel.set_mode("front", "normal", world.now, by="a")
+    assert (world.unlocked, world.kept) == ({"front"}, {})
+
+
+def test_lockdown_locks_at_once_and_admits_only_the_exempt(world):
+    world.add("guard", lockdown_exempt=True)
+    world.rules(hold_open="always")
+    world.present("ann")
+    world.panel.set_lockdown(True, world.now, by="a")
+    assert not world.unlocked
+    world.restart()
+    assert [world.present("ann"), world.present("guard")] == ["lockdown", "granted"]
+    assert stays_unlocked(world, 3)
+    with pytest.raises(BadInput, match="lockdown"):
+        world.panel.unlock("front", world.now, by="a")
+    with pytest.raises(BadInput, match="lockdown"):
+        world.panel.set_mode("front", "hold_open", world.now, by="a")
+    world.panel.set_lockdown(False, world.now, by="a")
+    assert world.unlocked
+
+
+def test_nothing_refuses_or_cuts_an_exit_request(world):
+    world.press_exit()
+    world.panel.set_mode("front", "hold_locked", world.now, by="a")
+    world.panel.set_lockdown(True, world.now, by="a")
+    assert stays_unlocked(world, 3)
+    world.press_exit()
+    assert stays_unlocked(world, 3)
+
+
+def test_fire_comes_first_and_outlasts_the_service():
+    world = World(plan_of(front=DoorPlan(fire_release=True), vault=DoorPlan()))
+    world.panel.set_lockdown(True, world.now, by="a")
+    world.panel.fire(True, world.now)
+    world.panel.set_mode("front", "hold_locked", world.now, by="a")
+    world.press_exit()
+    world.wait(600)
+    world.restart(levels=Levels(fire=None))
+    assert (world.unlocked, world.alarms(), ("lock", "front") in world.calls) == ({"front"}, ["fire"], False)
+    world.panel.fire(False, world.now)
+    assert (world.unlocked, world.alarms(), "fire" in world.kept) == (set(), [], False)
+
+
+def test_a_fire_that_ended_while_the_service_was_down_locks_the_door(world):
+    world.panel.fire(True, world.now)
+    world.restart()
+    assert (world.unlocked, world.kept) == (set(), {})
+
+
+def test_stopping_ends_a_timed_unlock_and_nothing_opens_afterwards(world):
+    world.panel.unlock("front", world.now, by="mqtt")
+    assert (world.events[-1].by, world.panel.status()["front"].unlocked_for) == ("mqtt", "admin")
+    world.panel.stop(world.now)
+    world.show("ann")
+    world.press_exit()
+    assert (world.unlocked, world.panel.next_deadline) == (set(), None)
+
+
+def test_a_panel_that_was_never_started_saves_commands_and_moves_no_lock(world):
+    panel = Panel(world.plan, world.roster, world, {}, {})
+    panel.set_mode("front", "hold_open", world.now, by="a")
+    panel.set_lockdown(True, world.now, by="a")
+    assert (world.kept, world.unlocked) == ({"mode:front": "hold_open", "lockdown": True}, set())
+    with pytest.raises(BadInput, match="not running"):
+        panel.unlock("front", world.now, by="a")
+
+
+def test_no_card_releases_a_door_while_its_partner_is_unlocked_open_or_unknown():
+    world = mantrap()
+    assert [world.present("ann"), world.present("ann", "inner")] == ["granted", "interlock"]
+    world.contact(True)
+    world.wait(10)
+    assert world.present("ann", "inner") == "interlock"
+    with pytest.raises(BadInput, match='interlocked with "front"'):
+        world.panel.unlock("inner", world.now, by="a")
+    world.contact(False)
+    world.contact(None)
+    assert world.present("ann", "inner") == "interlock"
+    world.contact(False)
+    assert world.present("ann", "inner") == "granted"
+    with pytest.raises(BadInput, match='in interlock "trap"'):
+        world.panel.set_mode("front", "hold_open", world.now, by="a")
+
+
+def test_an_interlock_delays_an_exit_only_where_the_site_says_so():
+    world = mantrap(exit_waits_for_interlock=True)
+    world.contact(True, "inner")
+    world.press_exit()
+    assert world.unlocked == {"front"}
+    world.contact(False, "inner")
+    world.press_exit("inner")
+    assert world.unlocked == {"front"}
+    world.walk_through()
+    assert world.unlocked == {"inner"}
+
+
+@pytest.mark.parametrize("ends", [lambda w: w.wait(30), lambda w: w.panel.fire(True, w.now)])
+def test_a_propped_partner_traps_nobody(ends):
+    world = mantrap(exit_waits_for_interlock=True)
+    world.contact(True)
+    world.press_exit("inner")
+    assert not world.unlocked
+    ends(world)
+    assert world.unlocked == {"inner"}
+
+
+def test_an_interlock_whose_other_door_was_dropped_is_reported_and_blocks_nothing():
+    world = mantrap()
+    world.plan = plan_of(front=DoorPlan(has_contact=True))
+    world.restart()
+    assert (world.kinds(), world.present("ann")) == (["rule_unmet"], "granted")
