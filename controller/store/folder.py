@@ -65,6 +65,11 @@ class DataFolder:
         finally:
             os.close(descriptor)
 
+    def owns(self, path: Path) -> bool:
+        """Whether writing to `path` would destroy data."""
+        own = (self.cards, self.previous_cards, self.journals, self.events, self.latches, self.secrets)
+        return any(path.resolve().is_relative_to(item.resolve()) for item in own)
+
     def unreadable(self, error: OSError) -> DoorwardError:
         return DoorwardError(
             f"{error.filename or self.path} cannot be read: {disk.cause(error)}. "

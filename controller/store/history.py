@@ -12,7 +12,7 @@ import msgspec
 from controller.store.errors import Damaged
 from controller.store.folder import DataFolder
 from controller.store.logfile import COLUMNS, HOUR_MS, LoggedEvent, check_format, link, logged, moment
-from controller.store.words import prefix_query
+from controller.store.words import prefix_query, storable
 from hal.errors import BadInput
 
 __all__ = ["EventFilter", "EventReader", "LoggedEvent", "Verdict"]
@@ -168,7 +168,7 @@ def _matching_ids(
 ) -> list[int]:
     """At least the first `limit`. Every query walks one index in the order of ids, and stops early."""
     equal = {
-        column: value.encode(errors="replace").decode()
+        column: storable(value)
         for column in ("card", "holder", "reader", "door")  # the most telling first
         if (value := getattr(where, column))
     }

@@ -115,7 +115,7 @@ class Journal:
         return cls(folder, Mark(base, len(first), base, now, len(first)))
 
     def write(self, lines: bytes, saved_at: float | None = None) -> None:
-        """Add slices; or, with `saved_at`, the last line of a change, which is on the disk when this returns."""
+        """Add slices; or, with `saved_at`, the last line of a change, and sync it."""
         # Opened anew each time: a descriptor kept open would go on writing to a file that was deleted.
         descriptor = os.open(self._path, os.O_RDWR | os.O_NOFOLLOW)
         try:

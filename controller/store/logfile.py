@@ -13,7 +13,7 @@ import msgspec
 from controller.access.events import Event
 from controller.store import disk
 from controller.store.errors import NewerFormat
-from controller.store.words import words
+from controller.store.words import storable, words
 
 FORMAT = 1
 HOUR_MS = 3_600_000
@@ -130,7 +130,7 @@ class LogFile:
             last_id, last_hash = self._ends("last_id, last_hash")
             for event, wall_time in events:
                 last_id += 1
-                row = (last_id, round(wall_time * 1000), *map(_storable, _fields(event)))
+                row = (last_id, round(wall_time * 1000), *map(_fit, _fields(event)))
                 last_hash = link(last_hash, row)
                 self._insert(row, last_hash)
                 stored.append(logged(row))
@@ -183,10 +183,10 @@ def _fields(e: Event) -> Row:
     return e.kind, e.card, e.name, e.holder, e.reader, e.door, e.reason, e.by, e.detail, e.signal
 
 
-def _storable(value: str | int | None) -> str | int | None:
-    """One event that SQLite refuses, as for half a surrogate pair, would hold up all behind it."""
+def _fit(value: str | int | None) -> str | int | None:
+    """One event that SQLite refuses would hold up all behind it."""
     if isinstance(value, str):
-        return value[:_MOST_CHARACTERS].encode(errors="replace").decode()
+        return storable(value[:_MOST_CHARACTERS])
     return value if value is None else max(-(2**63), min(int(value), 2**63 - 1))
 
 

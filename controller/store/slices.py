@@ -16,15 +16,15 @@ ROWS = 40
 MOST_BYTES = 1 << 20
 
 KEYS = {
-    "groups": "name",
     "schedules": "name",
+    "groups": "name",
     "holidays": "name",
     "door_rules": "door",
     "interlocks": "name",
     "holders": "id",
     "cards": "card",
 }
-"""Each table's key field. Holders come before their cards, which then share their ids in memory."""
+"""Each table's key field. A table comes before those that refer to it."""
 
 _decode = msgspec.json.Decoder(Change).decode
 

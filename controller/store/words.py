@@ -29,3 +29,8 @@ def words(text: str) -> list[str]:
 def prefix_query(text: str) -> str:
     """An FTS5 query for rows in which each word of `text` begins a word. Empty if it has none."""
     return " ".join(f'"{word}"*' for word in words(text)[:MOST_QUERY_WORDS])
+
+
+def storable(text: str) -> str:
+    """SQLite and JSON refuse half a surrogate pair, which a badly encoded argument can bring."""
+    return text.encode(errors="replace").decode()

@@ -1,0 +1,163 @@
+"""`doorward cards import` and `doorward cards export`."""
+
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, BinaryIO
+
+import click
+
+from controller.cli.frame import Place, json_option, print_json, print_table, warn, with_place
+from controller.store import disk
+from hal.cards.numbers import READINGS
+from hal.errors import BadInput
+
+if TYPE_CHECKING:
+    from controller.store.lists import Preview
+    from controller.store.lists.importing import Progress
+
+_ROWS_SHOWN = 20
+
+
+@click.command("import")
+@click.argument("file", type=click.File("rb"))
+@click.option("--dry-run", is_flag=True, help="Show what would change, and change nothing.")
+@click.option(
+    "--column",
+    "columns",
+    multiple=True,
+    metavar="HEADING=FIELD",
+    help='What a column holds, by its heading or number: "Badge no=card", 3=valid_until, Notes=ignore.',
+)
+@click.option(
+    "--reading",
+    type=click.Choice(list(READINGS)),
+    metavar="NAME",
+    help="How to read bare card numbers; doorward decode lists a number's readings.",
+)
+@click.option("--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="For dates such as 01/02/2030.")
+@click.option(
+    "--encoding", metavar="NAME", help="The code page of a file that is not Unicode, such as cp1250."
+)
+@click.option(
+    "--group",
+    "groups",
+    multiple=True,
+    help="A group for new holders, if the file has no Groups column.  [default: everywhere]",
+)
+@json_option
+@with_place
+def import_cards(
+    place: Place,
+    /,
+    file: BinaryIO,
+    dry_run: bool,
+    columns: tuple[str, ...],
+    groups: tuple[str, ...],
+    as_json: bool,
+    **choices: Any,
+) -> None:
+    """Add and update cards from a CSV, TSV or xlsx list, or another system's export.
+
+    All rows are imported, or none. Cards that are not in the file stay as they are.
+    """
+    from controller.admin.operations import ApplyChange
+    from controller.store.lists import MOST_BYTES, ImportOptions, preview_import
+
+    options = ImportOptions(columns=dict(map(_mapping, columns)), groups=groups or None, **choices)
+    site = place.site() if place.config.exists() else None
+    with _progress_bar() as progress:
+        preview = preview_import(
+            file.read(MOST_BYTES + 1), place.folder, options, site=site, progress=progress
+        )
+    for warning in preview.warnings:
+        warn(str(warning))
+    if not (dry_run or preview.errors) and (preview.added or preview.changed):
+        place.admin().apply(ApplyChange("imported", preview.summary, preview.revision), preview.change)
+    if as_json:
+        print_json(_as_json(preview, dry_run))
+    if preview.errors:
+        raise BadInput("\n".join(["nothing was imported:", *map(str, preview.errors)]))
+    if not as_json:
+        _show(preview, dry_run)
+
+
+@click.command("export")
+@click.argument("file", type=click.Path(path_type=Path, dir_okay=False, allow_dash=True, readable=False))
+@click.option(
+    "--format",
+    "kind",
+    type=click.Choice(["csv", "tsv", "xlsx"]),
+    help="[default: by the ending of FILE, or csv]",
+)
+@with_place
+def export_cards(place: Place, file: Path, kind: str | None) -> None:
+    """Write the card list to FILE, or with - to standard output. It imports back to the same list."""
+    from controller.store import lists
+    from controller.store.storage import read_roster
+
+    ending = file.suffix.lower().removeprefix(".")
+    roster, _ = read_roster(place.folder)
+    write_out(place, file, lists.export_cards(roster, kind or {"": "csv", "txt": "tsv"}.get(ending, ending)))
+
+
+def write_out(place: Place, file: Path, pieces: Iterable[bytes]) -> None:
+    """Whole or not at all, and for its owner's eyes only: a card's number is enough to copy the card."""
+    if str(file) == "-":
+        sys.stdout.buffer.writelines(pieces)
+        return
+    if file.resolve() == place.config.resolve() or place.folder.owns(file):
+        raise BadInput(f"{file} is one of Doorward's own files; choose another name")
+    if not file.parent.is_dir():
+        raise BadInput(f"there is no folder {file.parent}")
+    try:
+        if file.exists() and not file.is_file():  # a pipe or a device must not be replaced
+            with file.open("wb") as stream:
+                stream.writelines(pieces)
+        else:
+            disk.atomic_write(file.resolve(), pieces, disk.PRIVATE)
+    except OSError as error:
+        raise click.ClickException(f"{file} cannot be written: {disk.cause(error)}") from error
+    click.echo(f"Saved {file}", err=True)
+
+
+def _mapping(text: str) -> tuple[str, str]:
+    heading, _, field = text.rpartition("=")
+    if not heading:
+        raise BadInput(f'--column takes HEADING=FIELD, as in "Badge no=card", and not {text!r}')
+    return heading, field.strip().lower().replace("-", "_")
+
+
+@contextmanager
+def _progress_bar() -> Iterator["Progress | None"]:
+    if not sys.stderr.isatty():
+        yield None
+        return
+    import rich.console
+    import rich.progress
+
+    with rich.progress.Progress(console=rich.console.Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("Reading", total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def _as_json(preview: "Preview", dry_run: bool) -> dict[str, object]:
+    return {
+        "imported": not (dry_run or preview.errors),
+        "added": preview.added,
+        "changed": preview.changed,
+        "unchanged": preview.unchanged,
+        "errors": [remark._asdict() for remark in preview.errors],
+        "warnings": [remark._asdict() for remark in preview.warnings],
+    }
+
+
+def _show(preview: "Preview", dry_run: bool) -> None:
+    if dry_run and preview.rows:
+        print_table(("Row", "Would be", "Card", "Name", "State"), preview.rows[:_ROWS_SHOWN])
+        if (more := preview.added + preview.changed - _ROWS_SHOWN) > 0:
+            click.echo(f"... and {more:,} more")
+    click.echo(
+        f"Dry run, so nothing was changed: {preview.summary}" if dry_run else f"Imported: {preview.summary}"
+    )

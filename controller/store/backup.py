@@ -1,0 +1,171 @@
+"""A backup: one zip file with the card database, the site file and the key to the PIN hashes."""
+
+import asyncio
+import io
+import sys
+import zipfile
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import IO, Any
+
+import msgspec
+
+from controller import site as site_file
+from controller.access.records import Change
+from controller.store import disk, document, slices
+from controller.store.errors import Damaged, NewerFormat, NotSaved
+from controller.store.folder import DataFolder
+from controller.store.storage import lines_of, read_roster
+from hal.errors import BadInput, DoorwardError
+
+FORMAT = 1
+MOST_BYTES = 64_000_000
+MOST_RECORDS = 1_000_000
+
+_MANIFEST, _CARDS, _SITE, _PIN_KEY = "doorward-backup.json", "cards.json", "site.toml", "pin.key"
+_MOST_UNPACKED = {_MANIFEST: 10_000, _CARDS: 256_000_000, _SITE: 1_000_000, _PIN_KEY: 1024}
+_UNREADABLE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError, OverflowError)
+
+
+class _Version(msgspec.Struct):
+    format: int
+
+
+class _Manifest(_Version):
+    created: datetime
+    files: list[str]
+
+
+@dataclass(frozen=True, slots=True)
+class Backup:
+    """One that has passed every check."""
+
+    change: Change
+    site: str | None
+    pin_key: bytes | None
+    created: datetime
+
+    @property
+    def summary(self) -> str:
+        cards = sum(1 for record in self.change.cards.values() if record and record.state != "removed")
+        return f"backup of {self.created:%Y-%m-%d %H:%M} UTC, with {cards:,} card{'s' * (cards != 1)}"
+
+
+def make_backup(folder: DataFolder, site_text: str | None, pin_key: bytes | None) -> bytes:
+    roster, revision = read_roster(folder)
+    extras = {
+        name: data for name, data in {_SITE: (site_text or "").encode(), _PIN_KEY: pin_key}.items() if data
+    }
+    manifest = _Manifest(FORMAT, datetime.now(UTC).replace(microsecond=0), [_CARDS, *extras])
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
+        contents = {_MANIFEST: msgspec.json.encode(manifest), **extras}
+        for name, pieces in (
+            *((name, [data]) for name, data in contents.items()),
+            (_CARDS, lines_of(roster, revision)),
+        ):
+            with archive.open(name, "w") as member:  # dated 1980, which works whatever the clock says
+                member.writelines(pieces)
+    return packed.getvalue()
+
+
+def save_backup(folder: DataFolder, site_text: str | None, pin_key: bytes | None, target: Path) -> None:
+    """Only its owner may read the file, since it holds every card and the PIN key."""
+    content = make_backup(folder, site_text, pin_key)
+    try:
+        disk.atomic_write(target, content, disk.PRIVATE)
+    except OSError as error:
+        raise NotSaved(f"the backup cannot be saved as {target}: {disk.cause(error)}") from error
+
+
+async def save_backup_in_child(
+    folder: DataFolder, site_text: str | None, pin_key: bytes | None, target: Path
+) -> None:
+    """`save_backup` for the service, whose doors must not wait for it."""
+    pipe = asyncio.subprocess.PIPE
+    child = await asyncio.create_subprocess_exec(
+        sys.executable, "-P", "-m", __name__, stdin=pipe, stderr=pipe
+    )
+    _, complaint = await child.communicate(
+        msgspec.msgpack.encode((str(folder.path), site_text, pin_key, str(target)))
+    )
+    if child.returncode:
+        raise NotSaved(complaint.decode(errors="replace").strip() or "the backup was interrupted")
+
+
+def read_backup(file: IO[bytes]) -> Backup:
+    """Read and check all of it. Nothing is changed."""
+    if file.seek(0, io.SEEK_END) > MOST_BYTES:
+        raise BadInput(f"a backup has at most {MOST_BYTES // 10**6} MB, and this file is larger")
+    try:
+        with zipfile.ZipFile(file) as archive:
+            return _read(archive)
+    except BadInput:
+        raise
+    except NewerFormat as error:
+        raise BadInput(str(error)) from error
+    except (*_UNREADABLE, Damaged, msgspec.DecodeError) as error:
+        raise BadInput(
+            f"this is not a Doorward backup, or it is damaged ({error}); nothing was changed"
+        ) from error
+
+
+def _read(archive: zipfile.ZipFile) -> Backup:
+    stated = _open(archive, _MANIFEST).read()
+    if (version := msgspec.json.decode(stated, type=_Version).format) > FORMAT:
+        raise NewerFormat("the backup", version, FORMAT)
+    manifest = msgspec.json.decode(stated, type=_Manifest)
+    text, key = (
+        _open(archive, name).read() if name in manifest.files else None for name in (_SITE, _PIN_KEY)
+    )
+    site = text.decode() if text else None
+    if site:
+        try:
+            site_file.parse(site)
+        except BadInput as error:
+            raise BadInput(
+                f"the site file in this backup cannot be used, so nothing was changed:\n{error}"
+            ) from error
+    return Backup(_read_cards(_open(archive, _CARDS)), site, key, manifest.created)
+
+
+def _open(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
+    if name not in archive.namelist():
+        raise Damaged(f"it has no {name}")
+    member = archive.getinfo(name)
+    if member.file_size > _MOST_UNPACKED[name]:
+        raise Damaged(f"its {name} is over the limit of {_MOST_UNPACKED[name]:,} bytes")
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise Damaged(f"its {name} is packed in an unknown way")
+    file = archive.open(member)
+    if name == _CARDS:
+        return file
+    return io.BytesIO(file.read(_MOST_UNPACKED[name]))  # a bare read() unpacks past the stated size
+
+
+def _read_cards(file: IO[bytes]) -> Change:
+    lines: Iterator[bytes] = iter(lambda: file.readline(slices.MOST_BYTES), b"")
+    first = next(lines, b"")
+    document.decode_meta(first, _CARDS)
+    tables: dict[str, Any] = {table: {} for table in slices.KEYS}
+    records = 0
+    for change in document.decode_records(first, lines, _CARDS):
+        added = 0
+        for table, rows in tables.items():
+            rows.update(getattr(change, table))
+            added += len(getattr(change, table))
+        if not added or (records := records + added) > MOST_RECORDS:
+            raise Damaged(f"its {_CARDS} has an empty line or more than {MOST_RECORDS:,} records")
+    # Even from an empty backup, the next card does not become the master: only a factory reset does that.
+    return Change(replace=True, **tables)
+
+
+if __name__ == "__main__":
+    data_path, site_given, key_given, target_path = msgspec.msgpack.decode(sys.stdin.buffer.read())
+    try:
+        save_backup(DataFolder(data_path), site_given, key_given, Path(target_path))
+    except DoorwardError as failure:
+        sys.exit(str(failure))

@@ -1,0 +1,192 @@
+"""What the entries of a list do to the database. Whatever would open more than before is reported."""
+
+import secrets
+from collections import Counter
+from collections.abc import Iterator
+from datetime import date
+from itertools import count
+
+from msgspec.structs import replace
+
+from controller.access.records import EVERYWHERE, CardRecord, CardState, Change, Group, Holder, Permit
+from controller.access.roster import Roster
+from controller.admin.card_edits import Dated, new_holder_id
+from controller.store.lists.entries import Entry
+from controller.store.lists.preview import MOST_ROWS_SHOWN, PlannedRow, Preview, quoted
+from hal.cards.card import Card
+from hal.errors import BadInput
+
+MOST_CARDS_OF_A_HOLDER = 100
+
+
+class Planner:
+    def __init__(self, roster: Roster, new_holders_groups: tuple[str, ...], preview: Preview) -> None:
+        self.change = Change()
+        self._roster, self._default_groups, self._preview = roster, new_holders_groups, preview
+        self._cards: dict[Card, tuple[int, int]] = {}  # the row of each, and a hash of what it said
+        self._holders: dict[str, int] = {}  # the first row of each
+        self._more_cards: Counter[str] = Counter()
+        self._new_names: set[str] = set()
+
+    def add(self, entry: Entry) -> None:
+        if self._is_repeat(entry):
+            return
+        if entry.doors is not None:
+            entry.of_holder["groups"] = tuple(map(self._group_for, entry.doors))
+        stored = self._roster.cards.get(entry.card)
+        listed = stored is not None and stored.state is not CardState.REMOVED
+        owner = self._roster.holders.get(stored.holder) if stored else None
+        before = stored
+        if not listed and not (owner and entry.of_holder.get("name", owner.name) == owner.name):
+            before = owner = None  # a removed card that goes to someone else starts afresh
+        old_holder, holder = self._holder(entry, owner)
+        record = self._record(entry, stored, before, holder)
+        wider = [
+            *_wider_holder(owner or old_holder, holder),
+            *(_wider_card(before, record) if before else ()),
+        ]
+        if entry.doubts:
+            record = self._held_back(entry, record, keep=listed and not wider)
+        self._report(entry, stored if listed else None, record, holder, wider)
+        if holder != old_holder:
+            self.change.holders[holder.id] = holder
+        if record != stored:
+            self.change.cards[record.card] = record
+        self._count(entry.row, record, holder, listed, same=record == stored and holder == old_holder)
+
+    def _is_repeat(self, entry: Entry) -> bool:
+        said = hash(
+            (entry.holder_id, *entry.of_card.items(), *entry.of_holder.items(), entry.doors, *entry.doubts)
+        )
+        row, earlier = self._cards.setdefault(entry.card, (entry.row, said))
+        if row == entry.row:
+            return False
+        if earlier != said:
+            raise BadInput(f"{entry.card} is in row {row} too, with other details; keep one of the two")
+        self._preview.warn(entry.row, "a repeated row was skipped", f"the same as row {row}")
+        return True
+
+    def _group_for(self, door: str) -> str:
+        """A group that opens just this door, at any time."""
+        for name in (f"door-{door}" if n == 1 else f"door-{door}-{n}" for n in count(1)):
+            group = Group(name, (Permit(door),))
+            if name not in self._roster.groups:
+                self.change.groups[name] = group
+            if self._roster.groups.get(name, group) == group:
+                break
+        return name
+
+    def _holder(self, entry: Entry, owner: Holder | None) -> tuple[Holder | None, Holder]:
+        """The holder as stored, and as the row leaves it. A name alone never picks out a known holder."""
+        holder_id = entry.holder_id or (owner.id if owner else new_holder_id())
+        stored = self._roster.holders.get(holder_id)
+        first_row = self._holders.setdefault(holder_id, entry.row)
+        base = self.change.holders.get(holder_id) or stored
+        if base is None:  # a card that moves to a new holder takes its old limits along
+            base = replace(owner, id=holder_id) if owner else Holder(holder_id, groups=self._default_groups)
+        holder = _in_order(replace(base, **entry.of_holder))
+        if set(holder.groups) == set(base.groups) and holder.groups != base.groups:
+            holder = replace(holder, groups=base.groups)
+        if first_row != entry.row:
+            if holder != base:
+                raise BadInput(
+                    f"its holder is in row {first_row} too, with other details; make the two agree"
+                )
+            self._more_cards[holder_id] += 1
+            if self._more_cards[holder_id] >= MOST_CARDS_OF_A_HOLDER:
+                raise BadInput(f"a list may give one holder up to {MOST_CARDS_OF_A_HOLDER} cards")
+        elif stored is None and not entry.holder_id and holder.name:
+            if holder.name in self._new_names:
+                kind = "a name is repeated, and taken as another person (a Holder ID column joins rows)"
+                self._preview.warn(entry.row, kind, quoted(holder.name))
+            self._new_names.add(holder.name)
+        elif stored and stored.name and stored.name != holder.name:
+            self._preview.warn(
+                entry.row, "a holder is renamed", f"{quoted(stored.name)} to {quoted(holder.name)}"
+            )
+        return stored, holder
+
+    def _record(
+        self, entry: Entry, stored: CardRecord | None, before: CardRecord | None, holder: Holder
+    ) -> CardRecord:
+        base = before or CardRecord(entry.card, holder.id)
+        if stored and stored.state is CardState.REMOVED:
+            state = CardState.DISABLED if stored.barred else CardState.ACTIVE
+            base = replace(base, state=state, master=False, barred=False)
+            self._preview.warn(
+                entry.row,
+                f"a card that was removed comes back {entry.of_card.get('state', state)}",
+                entry.card,
+            )
+        record = _in_order(replace(base, holder=holder.id, **entry.of_card))
+        if base.state is CardState.LOST and record.state is not CardState.LOST:
+            self._preview.warn(
+                entry.row, "a card was reported lost, and no import brings it back", entry.card
+            )
+            record = replace(record, state=CardState.LOST)
+        if record.uses is not None and record.uses != base.uses:
+            record = replace(record, issue=base.issue + 1 + secrets.randbelow(2**20))
+        return record
+
+    def _held_back(self, entry: Entry, record: CardRecord, *, keep: bool) -> CardRecord:
+        """A card that an admin has reviewed stays as it is, unless the row would open more for it."""
+        kind = "the card is left as it was" if keep else "the card arrives disabled, for review"
+        self._preview.warn(entry.row, kind, "; ".join(entry.doubts))
+        return record if keep or record.state is CardState.LOST else replace(record, state=CardState.DISABLED)
+
+    def _report(
+        self, entry: Entry, before: CardRecord | None, record: CardRecord, holder: Holder, wider: list[str]
+    ) -> None:
+        for how in wider:
+            self._preview.warn(entry.row, f"access is widened, as {how}", entry.card)
+        if record.master and not (before and before.master):
+            self._preview.warn(entry.row, "a card becomes a master, which enrols others", entry.card)
+        elif before is None and not holder.groups and not entry.doubts:
+            self._preview.warn(entry.row, "the holder is in no group, so the card opens nothing", entry.card)
+
+    def _count(self, row: int, record: CardRecord, holder: Holder, listed: bool, *, same: bool) -> None:
+        preview = self._preview
+        preview.unchanged += same
+        preview.changed += listed and not same
+        preview.added += not listed
+        if not same and len(preview.rows) < MOST_ROWS_SHOWN:
+            preview.rows.append(
+                PlannedRow(row, "changed" if listed else "added", record.card, holder.name, record.state)
+            )
+
+
+def _in_order(record: Dated) -> Dated:
+    if record.valid_from and record.valid_until and record.valid_from > record.valid_until:
+        raise BadInput(f"valid until {record.valid_until} is before valid from {record.valid_from}")
+    return record
+
+
+def _lasts_longer(old: Dated, new: Dated) -> bool:
+    earlier = (new.valid_from or date.min) < (old.valid_from or date.min)
+    return earlier or (new.valid_until or date.max) > (old.valid_until or date.max)
+
+
+def _wider_card(old: CardRecord, new: CardRecord) -> Iterator[str]:
+    if old.state is CardState.DISABLED and new.state is CardState.ACTIVE:
+        yield "a disabled card is enabled"
+    if _lasts_longer(old, new):
+        yield "a card is valid for longer"
+    if old.uses is not None and new.uses != old.uses:
+        yield "a card's uses start afresh"
+    if old.master and not new.master and old.state is not CardState.REMOVED:
+        yield "a master becomes a card that opens doors"
+    if old.holder != new.holder:
+        yield "a card goes to another holder"
+
+
+def _wider_holder(old: Holder | None, new: Holder) -> Iterator[str]:
+    if old is None or old == new:
+        return
+    if new.enabled and not old.enabled:
+        yield "a disabled holder is enabled"
+    if _lasts_longer(old, new):
+        yield "a holder is valid for longer"
+    if EVERYWHERE not in old.groups and set(new.groups) - set(old.groups):
+        yield "a holder joins a group"
+    if new.lockdown_exempt > old.lockdown_exempt or new.passback_exempt > old.passback_exempt:
+        yield "a holder becomes exempt from a rule"

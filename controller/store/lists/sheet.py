@@ -1,0 +1,87 @@
+"""Any file as numbered rows of text."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from itertools import islice
+
+from hal.errors import BadInput
+
+MOST_BYTES = 64_000_000
+MOST_ROWS = 300_000
+MOST_COLUMNS = 200
+HEADING_ROWS = 50  # how far down the headings may be
+
+Row = tuple[int, list[str]]
+Score = Callable[[Sequence[str]], int]
+"""How many headings of a card list a row has."""
+
+_SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*(?:\r\n?|\n)', re.IGNORECASE)
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u2060\ufeff"))
+
+
+class Sheet:
+    """Leaves out empty rows. Each row is held as one string, which takes a third of the memory."""
+
+    def __init__(self, rows: Iterable[tuple[int, Sequence[str]]]) -> None:
+        self._rows: list[str] = []
+        for number, cells in rows:
+            if len(cells) > MOST_COLUMNS and any(cells[MOST_COLUMNS:]):
+                raise BadInput(f"row {number} has more than the limit of {MOST_COLUMNS} columns")
+            if "".join(cells).strip():
+                self._rows.append("\0".join((str(number), *cells[:MOST_COLUMNS])))
+                check_rows(len(self._rows) - HEADING_ROWS)
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def rows(self, start: int = 0, stop: int | None = None) -> Iterator[Row]:
+        for packed in islice(self._rows, start, stop):
+            number, *cells = (packed if packed.isascii() else packed.translate(_INVISIBLE)).split("\0")
+            yield int(number), list(map(str.strip, cells))
+
+
+def check_rows(count: int) -> None:
+    if count > MOST_ROWS:
+        raise BadInput(f"the list has more than the limit of {MOST_ROWS:,} rows; split it into several files")
+
+
+def read_delimited(text: str, score: Score) -> Sheet:
+    if text.count("\n") > 4 * MOST_ROWS:  # more than a spreadsheet's worth, even of empty rows
+        check_rows(text.count("\n"))
+    if stated := _SEPARATOR_LINE.match(text):
+        separator, text = stated[1] if stated[1] not in '" \r' else ",", text[stated.end() :]
+    else:
+        separator = max(",;\t|", key=lambda candidate: _merit(text[:100_000], candidate, score))
+    try:
+        return Sheet(_records(text, separator, strict=True))
+    except csv.Error:
+        return Sheet(_records(text, separator, strict=False))
+
+
+def _reader(text: str, separator: str, *, strict: bool = False) -> Iterator[list[str]]:
+    lines = io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), "utf-8", newline="")
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def _merit(start: str, separator: str, score: Score) -> tuple[int, int]:
+    with suppress(csv.Error):
+        rows = list(islice(filter(any, _reader(start, separator)), HEADING_ROWS))
+        return max(map(score, rows), default=0), sum(map(len, rows))
+    return 0, 0
+
+
+def _records(text: str, separator: str, *, strict: bool) -> Iterator[Row]:
+    """A stray quote is forgiven, unless it would swallow the rows after it."""
+    number = 0
+    with suppress(*(() if strict else (csv.Error,))):
+        for number, cells in enumerate(_reader(text, separator, strict=strict), 1):
+            if not strict and any("\n" in cell or "\r" in cell for cell in cells):
+                number -= 1
+                break
+            yield number, cells
+        else:
+            return
+    raise BadInput(f'row {number + 1}: a quotation mark (") is never closed, or a cell is far too long')
