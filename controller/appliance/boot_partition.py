@@ -21,7 +21,7 @@ class BootPartition:
     def read(self, name: str) -> str:
         """The text of a file; none if it is missing."""
         try:
-            return (self.folder / name).read_bytes().decode(errors="replace")
+            return (self.folder / name).read_bytes().decode(errors="surrogateescape")
         except FileNotFoundError:
             return ""
 
@@ -32,7 +32,7 @@ class BootPartition:
         path, draft = self.folder / name, self.folder / f"{name}.new"
         with self.writable(), ExitStack() as files:
             with draft.open("wb") as new:
-                new.write(text.encode())
+                new.write(text.encode(errors="surrogateescape"))
                 new.flush()
                 os.fsync(new.fileno())
             # An open file keeps its clusters, so a secret can be wiped after its replacement is in place.

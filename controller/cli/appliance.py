@@ -1,0 +1,69 @@
+"""doorward appliance: commands for the SD-card image."""
+
+from pathlib import Path
+
+import click
+
+from controller.appliance import provision, releases
+from controller.appliance.boot_partition import BootPartition
+from controller.cli.frame import json_option, place_options, print_json, print_table
+from hal.errors import DoorwardError
+
+
+@click.group()
+@place_options
+def appliance() -> None:
+    """Upgrade the SD-card image, or go back."""
+
+
+@appliance.command("releases")
+@place_options
+@json_option
+def list_releases(as_json: bool) -> None:
+    """List the releases on this card."""
+    boot = BootPartition()
+    chosen, running = releases.chosen(boot), releases.running()
+    rows = [(name, name == running, name == chosen) for name in releases.installed(boot)]
+    if as_json:
+        for row in rows:
+            print_json(dict(zip(("release", "running", "next_boot"), row, strict=True)))
+    else:
+        print_table(("Release", "Running", "Next boot"), rows)
+
+
+@appliance.command()
+@place_options
+@click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+def upgrade(file: Path) -> None:
+    """Put the release in FILE beside the running one, to start at the next boot."""
+    release = releases.upgrade(BootPartition(), file)
+    click.echo(
+        f"{release} starts at the next boot. The way back: doorward appliance switch {releases.running()}"
+    )
+
+
+@appliance.command()
+@place_options
+@click.argument("release")
+def switch(release: str) -> None:
+    """Start RELEASE at the next boot."""
+    releases.choose(BootPartition(), release)
+    click.echo(f"{release} starts at the next boot.")
+
+
+@appliance.command(hidden=True)
+def setup() -> None:
+    """Apply doorward.txt. The image runs this at boot."""
+    click.echo(provision.Provision(_image()).apply(), nl=False)
+
+
+@appliance.command("publish-code", hidden=True)
+def publish_code() -> None:
+    """Write the set-up code to the boot partition and the screen. The image runs this at boot."""
+    provision.publish_setup_code(_image())
+
+
+def _image() -> provision.Machine:
+    if releases.running() is None:
+        raise DoorwardError("this sets up the whole machine, so it runs only on Doorward's SD-card image")
+    return provision.Machine()

@@ -1,0 +1,176 @@
+"""A card, and QEMU's Raspberry Pi 3 to put it in. The guest reaches no network."""
+
+import json
+import lzma
+import re
+import socket
+import subprocess
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+CARD_BYTES = 2 << 30  # QEMU wants a power of two
+BOOT_OFFSET = "4M"
+LIMIT_SECONDS = 900  # only turns a hang into a failure
+
+# QEMU's watchdog resets the board the moment it is started, and its second UART carries the guest's log.
+EMULATION = "systemd.watchdog_device=/dev/none systemd.journald.forward_to_console=1 console=ttyS1"
+
+
+def run(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, timeout=LIMIT_SECONDS, **options)
+    assert done.returncode == 0, f"{command} failed: {done.stdout!r} {done.stderr!r}"
+    return done.stdout
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+class Card:
+    """An image written to a larger card, and its boot partition as a card reader shows it."""
+
+    def __init__(self, image: Path, path: Path):
+        self.path = path
+        with lzma.open(image) as source, path.open("wb") as card:
+            while block := source.read(1 << 20):
+                if block.count(0) == len(block):
+                    card.seek(len(block), 1)
+                else:
+                    card.write(block)
+            card.truncate(CARD_BYTES)
+        self._fat = ("-i", f"{path}@@{BOOT_OFFSET}")
+
+    def names(self):
+        return [name.strip(":/") for name in run("mdir", *self._fat, "-b", "::", text=True).splitlines()]
+
+    def read(self, name):
+        return run("mcopy", *self._fat, f"::{name}", "-")
+
+    def write(self, name, data):
+        run("mcopy", *self._fat, "-o", "-", f"::{name}", input=data)
+
+    def remove(self, name):
+        run("mdel", *self._fat, f"::{name}")
+
+    def copy_in(self, folder):
+        run("mcopy", *self._fat, "-s", folder, "::")
+
+    def boot_partition_holds(self, data):
+        """Whether `data` is anywhere on it, free space included."""
+        start, data_start = (part["start"] * 512 for part in self.partitions())
+        with self.path.open("rb") as card:
+            card.seek(start)
+            return data in card.read(data_start - start)
+
+    def partitions(self):
+        return json.loads(run("/usr/sbin/sfdisk", "--json", self.path))["partitiontable"]["partitions"]
+
+
+class Pi:
+    """Powered on until the `with` ends, which is a power cut."""
+
+    def __init__(self, card: Card, folder: Path, *, reader_port: int, log: Path):
+        self.folder = folder
+        self.log = log
+        self.https, self.http, self._ssh = free_port(), free_port(), free_port()
+        forwards = ",".join(
+            f"hostfwd=tcp:127.0.0.1:{ours}-:{theirs}"
+            for ours, theirs in ((self.https, 443), (self.http, 80), (self._ssh, 22))
+        )
+        self._processes = ExitStack()
+        self._qemu = self._start(
+            *("qemu-system-aarch64", "-M", "raspi3b", "-display", "none", *self._firmware(card)),
+            *("-drive", f"file={card.path},format=raw,if=sd", "-serial", "null", "-serial", f"file:{log}"),
+            *("-netdev", f"user,id=net,restrict=on,{forwards}", "-device", "usb-net,netdev=net"),
+            *("-chardev", f"socket,id=reader,host=127.0.0.1,port={reader_port},nodelay=on"),
+            *("-device", "usb-serial,chardev=reader"),
+        )
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *exception):
+        self.cut_power()
+
+    def cut_power(self):
+        self._qemu.kill()
+        self._processes.close()
+
+    def _start(self, *command):
+        process = self._processes.enter_context(
+            subprocess.Popen(list(map(str, command)), stdin=subprocess.DEVNULL)
+        )
+        self._processes.callback(process.kill)
+        return process
+
+    def _firmware(self, card):
+        """What the Pi's firmware, which QEMU skips, would load by this card's config.txt."""
+        config = card.read("config.txt").decode()
+
+        def setting(name):
+            return re.findall(rf"^{name}[= ](\S+)", config, re.MULTILINE)
+
+        def fetch(name):
+            path = self.folder / Path(name).name
+            path.write_bytes(card.read(setting("os_prefix")[0] + name))
+            return path
+
+        tree = self.folder / "merged.dtb"
+        overlays = [fetch(f"overlays/{name}.dtbo") for name in setting("dtoverlay")]
+        run("fdtoverlay", "-i", fetch("bcm2837-rpi-3-b.dtb"), "-o", tree, *overlays)
+        run("fdtput", "-t", "s", tree, "/soc/serial@7e215040", "status", "okay")
+        run("fdtput", "-d", tree, "/soc/serial@7e215040", "pinctrl-0", "pinctrl-names")
+        return (
+            *(
+                "-kernel",
+                fetch(setting("kernel")[0]),
+                "-initrd",
+                fetch(setting("initramfs")[0]),
+                "-dtb",
+                tree,
+            ),
+            *("-append", f"{fetch('cmdline.txt').read_text().strip()} {EMULATION}"),
+        )
+
+    def wait(self, condition, what):
+        """The first true value of `condition()`, which may fail to connect meanwhile."""
+        deadline = time.monotonic() + LIMIT_SECONDS
+        while True:
+            try:
+                if value := condition():
+                    return value
+            except OSError:
+                pass
+            assert self._qemu.poll() is None, f"QEMU ended while waiting for {what}; see {self.log}"
+            assert time.monotonic() < deadline, f"gave up waiting for {what}; see {self.log}"
+            time.sleep(0.5)
+
+    def ssh_answers(self):
+        with socket.create_connection(("127.0.0.1", self._ssh), timeout=5) as connection:
+            return connection.recv(4) == b"SSH-"
+
+    def log_in(self, key: Path):
+        """One SSH connection for all commands, which also brings the admin socket to `folder`."""
+        self.wait(self.ssh_answers, "SSH")
+        control = self.folder / "ssh.sock"
+        for stale in (control, self.folder / "admin.sock"):
+            stale.unlink(missing_ok=True)
+        self._ssh_command = (
+            *("ssh", "-F", "none", "-p", self._ssh, "-i", key, "-S", control, "-o", "BatchMode=yes"),
+            *(
+                "-o",
+                "StrictHostKeyChecking=accept-new",
+                "-o",
+                f"UserKnownHostsFile={self.folder / 'known_hosts'}",
+            ),
+            *("-o", "HostKeyAlias=pi", "-o", "LogLevel=QUIET", "root@127.0.0.1"),
+        )
+        self._start(
+            *self._ssh_command, "-M", "-N", "-L", f"{self.folder / 'admin.sock'}:/var/lib/doorward/admin.sock"
+        )
+        self.wait(control.exists, "the SSH login")
+
+    def sh(self, script):
+        return run(*self._ssh_command, script, text=True, stdin=subprocess.DEVNULL).strip()
