@@ -17,6 +17,9 @@ from controller.access.plan import Direction, Plan
 from controller.access.records import ALWAYS
 from controller.access.roster import Roster
 from hal.cards.card import Card
+from hal.errors import BadInput
+
+YEAR_2200 = 7_258_118_400
 
 
 class Snapshot(Struct, frozen=True):
@@ -38,6 +41,8 @@ class Snapshot(Struct, frozen=True):
         """The same standing at another time, with every door shut and nobody waiting."""
         if wall is None:
             return self
+        if not 0 <= wall < YEAR_2200:
+            raise BadInput("choose a time between the years 1970 and 2199")
         return Snapshot(Now(self.now.monotonic + wall - self.now.wall, wall), self.standing)
 
 

@@ -21,12 +21,17 @@ _SETS: dict[str, tuple[Day, ...]] = {
 _WINDOW = re.compile(r"([a-z][a-z,-]*) ([0-9]{1,2}):([0-5][0-9])-([0-9]{1,2}):([0-5][0-9])")
 
 
+def parse_windows(text: str) -> tuple[Window, ...]:
+    """Read several, parted by spaces, commas or semicolons."""
+    return tuple(map(parse_window, re.split(r"(?<=:[0-9]{2})[ ,;]+(?=[A-Za-z])", text)))
+
+
 def parse_window(text: str) -> Window:
     """Read `mon-fri 08:00-17:30`, `sat,sun,holiday 10:00-14:00` or `daily 22:00-06:00`."""
     tidy = re.sub(r" ?([,-]) ?", r"\1", " ".join(text.lower().replace("–", "-").split()))
     match = _WINDOW.fullmatch(tidy)
     if match is None:
-        raise BadInput(f'cannot read the window {text!r}; write it in quotes, like "mon-fri 08:00-17:30"')
+        raise BadInput(f'cannot read the window {text!r}; write it like "mon-fri 08:00-17:30"')
     start, end = f"{match[2]:0>2}:{match[3]}", f"{match[4]:0>2}:{match[5]}"
     if start >= "24:00" or end > "24:00":
         raise BadInput(f"the window {text!r} has no such time; a day runs from 00:00 to 24:00")
@@ -88,6 +93,11 @@ def door_rules_text(rules: DoorRules) -> str:
     if rules.two_person is not None:
         parts.append(f"two-person: {rules.two_person}")
     if rules.passback != "off":
-        timed = f", for {rules.passback_seconds / 60:g} min" if rules.passback_seconds else ""
+        timed = f", for {_duration_text(rules.passback_seconds)}" if rules.passback_seconds else ""
         parts.append(f"anti-passback: {rules.passback}{timed}")
     return "; ".join(parts) or "no rules"
+
+
+def _duration_text(seconds: float) -> str:
+    size, unit = next((each for each in ((3600, "h"), (60, "min")) if seconds % each[0] == 0), (1, "s"))
+    return f"{seconds / size:g} {unit}"

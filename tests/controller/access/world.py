@@ -110,6 +110,7 @@ class World:
         while (due := self.panel.next_deadline) is not None and due <= end:
             self._pass(max(due, self.monotonic))
             self.panel.tick(self.now)
+            assert self.panel.next_deadline != due, "the service would spin"
         self._pass(end)
 
     def wait_till(self, text):

@@ -1,0 +1,198 @@
+"""The commands on doors: their rules and modes, lockdown, anti-passback and alarms."""
+
+import re
+from contextlib import suppress
+from typing import Any
+
+import click
+from msgspec.structs import asdict, replace
+
+from controller.access.fit import no_such_door, unmet
+from controller.access.ledger import Mode
+from controller.access.records import DoorRules
+from controller.access.status import DoorStatus
+from controller.access.wording import NEVER_SCHEDULE, door_rules_text
+from controller.admin import operations as op
+from controller.admin.wire import ServiceStopped
+from controller.cli.frame import (
+    Place,
+    given,
+    json_option,
+    place_options,
+    print_json,
+    print_table,
+    printable,
+    warn,
+    with_place,
+)
+from controller.cli.holders import find_holder
+from controller.cli.questions import local_time
+from controller.cli.rules import report
+from controller.store.storage import read_roster
+from hal.errors import BadInput
+
+UNIT_SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
+
+
+@click.group()
+@place_options
+def doors() -> None:
+    """List the doors, set their rules, and hold them open or locked."""
+
+
+@doors.command("list")
+@json_option
+@with_place
+def list_doors(place: Place, as_json: bool) -> None:
+    """List the doors with their state and rules."""
+    plan, (roster, _) = place.site().plan(), read_roster(place.folder)
+    live: dict[str, DoorStatus] = {}
+    with suppress(ServiceStopped):
+        live = place.admin().call(op.GetStatus()).doors
+    modes = {} if live else place.admin().call(op.GetSnapshot()).standing.modes
+    rows = []
+    for door in dict.fromkeys([*plan.doors, *live, *roster.door_rules]):
+        rules, status = roster.door_rules.get(door, DoorRules(door)), live.get(door)
+        mode = status.mode if status else modes.get(door, "normal")
+        if as_json:
+            state = asdict(status) if status else dict.fromkeys(DoorStatus.__struct_fields__)
+            print_json(asdict(rules) | state | {"mode": mode, "in_site_file": door in plan.doors})
+        shown = _state(status) if door in plan.doors else "not in the site file"
+        rows.append((door, shown, mode.replace("_", " "), door_rules_text(rules)))
+    if not as_json:
+        print_table(("Door", "State", "Mode", "Rules"), rows, empty="The site file has no doors.")
+    for _, why in unmet(plan, roster):
+        warn(printable(why))
+
+
+def _state(status: DoorStatus | None) -> str:
+    if status is None:
+        return "controller stopped"
+    words = ["locked" if status.locked else f"unlocked ({status.unlocked_for})"]
+    if status.open is not None:
+        words.append("open" if status.open else "shut")
+    return ", ".join([*words, *status.alarms]).replace("_", " ")
+
+
+def _schedule(_context: click.Context, _option: click.Parameter, name: str | None) -> str | None:
+    return None if name == NEVER_SCHEDULE else name
+
+
+def _seconds(_context: click.Context, _option: click.Parameter, text: str | None) -> float | None:
+    if text is None or text == NEVER_SCHEDULE:
+        return None
+    match = re.fullmatch(r"([0-9]{1,9}(?:\.[0-9]+)?) ?([a-z]+)", text.lower())
+    if match is None or match[2] not in UNIT_SECONDS:
+        raise click.BadParameter(f"{text!r} is not a length of time; write 90s, 15m, 12h, 1d or never")
+    return float(match[1]) * UNIT_SECONDS[match[2]]
+
+
+@doors.command()
+@click.argument("door")
+@click.option("--hold-open", metavar="SCHEDULE", callback=_schedule, help="When it stays unlocked.")
+@click.option("--first-person/--no-first-person", help="... but only once a permitted holder has come.")
+@click.option("--pin", metavar="SCHEDULE", callback=_schedule, help="When a card needs its PIN.")
+@click.option("--two-person", metavar="SCHEDULE", callback=_schedule, help="When it takes two holders.")
+@click.option(
+    "--passback", type=click.Choice(["off", "soft", "hard"]), help="Log, or refuse, a second entry."
+)
+@click.option(
+    "--passback-time",
+    "passback_seconds",
+    metavar="TIME",
+    callback=_seconds,
+    help="Forgive it after 15m, 12h, ...",
+)
+@click.option("--clear", is_flag=True, help="Start from no rules.")
+@json_option
+@with_place
+def rules(place: Place, /, door: str, clear: bool, as_json: bool, **options: object) -> None:
+    """Show or change a door's rules. A SCHEDULE is a schedule's name, `always` or `never`."""
+    roster, _ = read_roster(place.folder)
+    values = given(**options)
+    # A rule that is switched off takes its refinement along.
+    implied: dict[str, Any] = {}
+    if "hold_open" in values and values["hold_open"] is None:
+        implied["first_person"] = False
+    if values.get("passback") == "off":
+        implied["passback_seconds"] = None
+    old = DoorRules(door) if clear else roster.door_rules.get(door, DoorRules(door))
+    new = replace(old, **implied | values)
+    if values or clear:
+        place.admin().call(op.PutDoorRules(new))
+    elif door not in roster.door_rules and door not in (plan := place.site().plan()).doors:
+        raise no_such_door(door, plan)
+    report(asdict(new), f"{door}: {door_rules_text(new)}", as_json)
+
+
+def _mode_command(mode: Mode, summary: str, outcome: str) -> None:
+    @doors.command(mode.replace("_", "-"), help=summary)
+    @click.argument("door")
+    @json_option
+    @with_place
+    def set_mode(place: Place, door: str, as_json: bool) -> None:
+        place.admin().call(op.SetDoorMode(door, mode))
+        report({"door": door, "mode": mode}, f"{door} {outcome}.", as_json)
+
+
+_mode_command("hold_open", "Keep a door unlocked until `doors normal`.", "is held open")
+_mode_command("hold_locked", "Refuse everyone entry at a door until `doors normal`.", "is held locked")
+_mode_command("normal", "Give a door back to its rules.", "follows its rules")
+
+
+@click.command()
+@click.argument("switch", metavar="[on|off]", type=click.Choice(["on", "off"]), required=False)
+@json_option
+@with_place
+def lockdown(place: Place, switch: str | None, as_json: bool) -> None:
+    """Lock every door to all but exempt holders, end that, or show if it holds. Anyone can leave."""
+    if switch is None:
+        on = place.admin().call(op.GetSnapshot()).standing.lockdown
+    else:
+        place.admin().call(op.SetLockdown(on := switch == "on"))
+    sentence = "The site is in lockdown." if on else "The site is NOT in lockdown."
+    if not on and switch is None:
+        sentence += " Start one with `doorward lockdown on`."
+    report({"lockdown": on}, sentence, as_json)
+
+
+@click.group()
+@place_options
+def passback() -> None:
+    """Anti-passback. See `doors rules` to switch it on, and `rollcall` for who is inside."""
+
+
+@passback.command()
+@click.argument("holder", required=False)
+@click.option("--all", "everyone", is_flag=True, help="Everyone, which empties the roll call.")
+@json_option
+@with_place
+def reset(place: Place, holder: str | None, everyone: bool, as_json: bool) -> None:
+    """Count a holder as outside, so that they can enter again."""
+    if everyone == (holder is not None):
+        raise BadInput("name one holder, or give --all")
+    found = None if holder is None else find_holder(place, read_roster(place.folder)[0], holder)
+    place.admin().call(op.ResetPassback(found.id if found else None))
+    called = (found.name or found.id) if found else "Everyone"
+    report({"holder": found.id if found else None}, f"{called} now counts as outside.", as_json)
+
+
+@click.command()
+@click.argument("verb", metavar="[list|clear]", type=click.Choice(["list", "clear"]), default="list")
+@json_option
+@with_place
+def alarms(place: Place, verb: str, as_json: bool) -> None:
+    """List the active alarms. `clear` first ends those that stay until someone has seen them."""
+    if verb == "clear":
+        place.admin().call(op.ClearAlarms())
+    active = place.admin().call(op.GetAlarms())
+    if as_json:
+        for alarm in active:
+            print_json(alarm)
+        return
+    when = local_time(place)
+    print_table(
+        ("Alarm", "Since", "Where", "Detail"),
+        ((each.kind, when(each.since.timestamp()), each.door or each.reader, each.detail) for each in active),
+        empty="No alarms.",
+    )

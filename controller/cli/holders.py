@@ -1,0 +1,242 @@
+"""The commands on the people who hold cards."""
+
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar
+
+import click
+from msgspec.structs import asdict
+
+from controller.access.records import EVERYWHERE, CardRecord, CardState, Holder
+from controller.access.roster import Roster
+from controller.admin import operations as op
+from controller.admin.edits import NotFound, clean_name
+from controller.cli.frame import (
+    DATE,
+    Place,
+    given,
+    json_option,
+    place_options,
+    print_json,
+    print_table,
+    printable,
+    with_place,
+)
+from controller.cli.rules import report
+from controller.store.storage import read_roster
+from hal.cards.spelling import familiar, parse
+from hal.errors import BadInput
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+@click.group()
+@place_options
+def holders() -> None:
+    """The people who hold cards. Name a HOLDER by id, by name or by one of their cards."""
+
+
+def find_holder(place: Place, roster: Roster, text: str) -> Holder:
+    if text in roster.holders:
+        return roster.holders[text]
+    name = clean_name(text).casefold()
+    named = [holder for holder in roster.holders.values() if name and holder.name.casefold() == name]
+    if len(named) > 1:
+        ids = ", ".join(sorted(holder.id for holder in named)[:10])
+        raise BadInput(f"{len(named)} holders are called {text!r}; use a card or an id: {ids}")
+    if named:
+        return named[0]
+    with suppress(BadInput, KeyError):
+        return roster.holders[roster.cards[parse(text, place.formats())].holder]
+    raise NotFound(f"no holder has the id, name or card {text!r}; see `doorward holders list`")
+
+
+def _found(place: Place, text: str) -> tuple[Holder, Roster]:
+    roster, _ = read_roster(place.folder)
+    return find_holder(place, roster, text), roster
+
+
+def _cards(holder: Holder, roster: Roster) -> list[CardRecord]:
+    held = (record for record in roster.cards_of(holder.id) if record.state is not CardState.REMOVED)
+    return sorted(held, key=lambda record: record.card)
+
+
+def _fields(holder: Holder, roster: Roster) -> dict[str, Any]:
+    return asdict(holder) | {
+        "pin": holder.pin is not None,
+        "duress_pin": holder.duress_pin is not None,
+        "cards": [record.card for record in _cards(holder, roster)],
+    }
+
+
+def _called(holder: Holder) -> str:
+    return f"{holder.name} (holder {holder.id})" if holder.name else f"holder {holder.id}"
+
+
+def _holder_options(command: F) -> F:
+    for option in (
+        json_option,
+        click.option("--passback-exempt/--no-passback-exempt", help="Anti-passback does not apply."),
+        click.option("--lockdown-exempt/--no-lockdown-exempt", help="May enter during a lockdown."),
+        click.option("--longer-unlock/--no-longer-unlock", help="Doors stay unlocked for longer."),
+        click.option("--valid-until", type=DATE, help="The last day of all their cards, or none."),
+        click.option("--valid-from", type=DATE, help="The first day of all their cards, or none."),
+        click.option("--enabled/--disabled", default=True, help="A disabled holder's cards open nothing."),
+        click.option(
+            "--group", "groups", multiple=True, metavar="GROUP", help="Repeat it to name all their groups."
+        ),
+    ):
+        command = option(command)
+    return command
+
+
+@holders.command("list")
+@click.option("--group", help="Only the members of this group.")
+@json_option
+@with_place
+def list_holders(place: Place, group: str | None, as_json: bool) -> None:
+    """List the holders by name."""
+    roster, _ = read_roster(place.folder)
+    if group not in (None, EVERYWHERE, *roster.groups):
+        raise NotFound(f"there is no group {group!r}; see `doorward groups list`")
+    chosen = (holder for holder in roster.holders.values() if group is None or group in holder.groups)
+    listed = sorted(chosen, key=lambda holder: (holder.name.casefold(), holder.id))
+    if as_json:
+        for holder in listed:
+            print_json(_fields(holder, roster))
+        return
+    print_table(
+        ("Holder", "Name", "Groups", "Cards", "Enabled", "From", "Until"),
+        (
+            (
+                h.id,
+                h.name,
+                ", ".join(h.groups),
+                len(_cards(h, roster)),
+                h.enabled,
+                h.valid_from,
+                h.valid_until,
+            )
+            for h in listed
+        ),
+        empty="No holders. Add one with `doorward holders add NAME`.",
+    )
+
+
+@holders.command()
+@click.argument("holder")
+@json_option
+@with_place
+def show(place: Place, holder: str, as_json: bool) -> None:
+    """Show a holder and their cards."""
+    found, roster = _found(place, holder)
+    fields, cards = _fields(found, roster), _cards(found, roster)
+    limited: list[str] = [record.card for record in cards if record.uses is not None]
+    uses_left = place.admin().call(op.GetUsesLeft(limited)) if limited else {}
+    if as_json:
+        print_json(fields | {"uses_left": uses_left})
+        return
+    del fields["cards"]
+    for key, value in (fields | {"groups": ", ".join(found.groups)}).items():
+        click.echo(f"{key.replace('_', ' '):<17}{printable(value)}".rstrip())
+    click.echo()
+    formats = place.formats()
+    print_table(
+        ("Card", "Known as", "State", "Master", "From", "Until", "Uses left"),
+        (
+            (
+                c.card,
+                familiar(c.card, formats),
+                c.state,
+                c.master,
+                c.valid_from,
+                c.valid_until,
+                uses_left.get(c.card),
+            )
+            for c in cards
+        ),
+        empty=f"No cards. Give one with `doorward cards add CARD --holder {printable(found.id)}`.",
+    )
+
+
+@holders.command()
+@click.argument("name")
+@click.option("--id", help="An id of your own, such as a membership number.")
+@_holder_options
+@with_place
+def add(place: Place, /, name: str, as_json: bool, **options: object) -> None:
+    """Add a holder, who joins `everywhere` unless a group is named."""
+    holder = place.admin().call(op.AddHolder(name, **given(**options)))
+    report(_fields(holder, Roster()), f"Added {_called(holder)}.", as_json)
+
+
+@holders.command("set")
+@click.argument("holder")
+@click.option("--name")
+@click.option("--join", multiple=True, metavar="GROUP", help="Add a group to those they have.")
+@click.option("--leave", multiple=True, metavar="GROUP", help="Take a group away.")
+@_holder_options
+@with_place
+def set_holder(
+    place: Place,
+    /,
+    holder: str,
+    join: tuple[str, ...],
+    leave: tuple[str, ...],
+    as_json: bool,
+    **options: object,
+) -> None:
+    """Change a holder. What is not named stays as it is."""
+    old, roster = _found(place, holder)
+    values = given(**options)
+    if join or leave:
+        groups = values.get("groups", old.groups)
+        if strangers := [group for group in leave if group not in groups]:
+            raise BadInput(
+                f"{_called(old)} is not in {strangers[0]!r}, but in {', '.join(groups) or 'no group'}"
+            )
+        values["groups"] = tuple(group for group in (*groups, *join) if group not in leave)
+    if not values:
+        raise click.UsageError("say what to change")
+    new = place.admin().call(op.EditHolder(old.id, **values))
+    report(_fields(new, roster), f"Changed {_called(new)}.", as_json)
+
+
+@holders.command()
+@click.argument("holder")
+@json_option
+@with_place
+def remove(place: Place, holder: str, as_json: bool) -> None:
+    """Remove a holder and all their cards. Their history is kept."""
+    found, _ = _found(place, holder)
+    place.admin().call(op.RemoveHolder(found.id))
+    report({"removed": found.id}, f"Removed {_called(found)}.", as_json)
+
+
+@holders.command(context_settings={"allow_extra_args": True})
+@click.argument("holder")
+@click.option("--duress", is_flag=True, help="The PIN that opens as usual, and raises a silent alarm.")
+@click.option("--clear", is_flag=True, help="Take the PIN away.")
+@json_option
+@with_place
+def pin(place: Place, holder: str, duress: bool, clear: bool, as_json: bool) -> None:
+    """Set a holder's PIN, which is asked for, or read from standard input."""
+    if click.get_current_context().args:  # click's own complaint would repeat the PIN
+        raise BadInput(
+            "a PIN is never an argument, which other users can see; type it when asked, or pipe it in"
+        )
+    found, _ = _found(place, holder)
+    digits = None if clear else _ask_for_pin()
+    place.admin().call(op.SetPin(found.id, digits, duress))
+    report(
+        {"id": found.id, "duress_pin" if duress else "pin": not clear},
+        f"{'Cleared' if clear else 'Set'} the {'duress ' * duress}PIN of {_called(found)}.",
+        as_json,
+    )
+
+
+def _ask_for_pin() -> str:
+    if sys.stdin.isatty():
+        return str(click.prompt("PIN", hide_input=True, confirmation_prompt=True, err=True)).strip()
+    return sys.stdin.buffer.readline(100).decode("utf-8-sig", "replace").strip()
