@@ -2,6 +2,7 @@
 
 import re
 import secrets
+from collections.abc import Callable
 from datetime import date
 from typing import Any, TypeVar
 
@@ -94,7 +95,8 @@ def edit_holder(request: op.EditHolder, ground: Ground) -> Edit:
         Change(holders={new.id: new} if new != old else {}),
         replace(holder_event("holder_changed", new), detail=_differences(old, new)),
         public(new),
-        revokes=not new.enabled or (only_leaves_groups and _only_shortens(old, replace(new, groups=old.groups))),
+        revokes=not new.enabled
+        or (only_leaves_groups and _only_shortens(old, replace(new, groups=old.groups))),
     )
 
 
@@ -130,11 +132,13 @@ def _find_card(spelling: str, ground: Ground) -> CardRecord:
 
 def _new_holder(request: op.AddHolder, ground: Ground) -> Holder:
     if request.id is not None and not HOLDER_ID.fullmatch(request.id):
-        raise BadInput("a holder's id is up to 64 letters, digits and _ . @ -, and starts with a letter or digit")
+        raise BadInput(
+            "a holder's id is up to 64 letters, digits and _ . @ -, and starts with a letter or digit"
+        )
     if request.id in ground.roster.holders:
         raise Conflict(f"there is a holder with the id {request.id} already")
     groups = (EVERYWHERE,) if request.groups is None else request.groups
-    values = asdict(request) | {"id": request.id or new_holder_id(), "groups": groups}
+    values: dict[str, Any] = asdict(request) | {"id": request.id or new_holder_id(), "groups": groups}
     return _checked_holder(Holder(**values), ground)
 
 
@@ -160,7 +164,9 @@ def _checked_holder(holder: Holder, ground: Ground, had: tuple[str, ...] = ()) -
     for group in holder.groups:
         if group not in known and group not in had:
             raise BadInput(f"there is no group {group!r}; {suggest(group, known)}")
-    return _checked_dates(replace(holder, name=clean_name(holder.name), groups=tuple(dict.fromkeys(holder.groups))))
+    return _checked_dates(
+        replace(holder, name=clean_name(holder.name), groups=tuple(dict.fromkeys(holder.groups)))
+    )
 
 
 def _checked_dates(record: Dated) -> Dated:
@@ -183,7 +189,13 @@ def _given(request: Struct, *, but: str) -> dict[str, Any]:
 
 def _differences(old: Struct, new: Struct) -> str:
     def shown(value: object) -> str:
-        return ", ".join(value) or "none" if isinstance(value, tuple) else "none" if value is None else str(value)
+        return (
+            ", ".join(value) or "none"
+            if isinstance(value, tuple)
+            else "none"
+            if value is None
+            else str(value)
+        )
 
     before = asdict(old)
     changed = {key: value for key, value in asdict(new).items() if value != before[key] and key != "issue"}
@@ -192,8 +204,18 @@ def _differences(old: Struct, new: Struct) -> str:
 
 def _card_event(kind: str, record: CardRecord, ground: Ground, holder: Holder | None = None) -> Event:
     holder = holder or ground.roster.holders.get(record.holder)
-    return Event(kind, card=record.card, name=holder and holder.name or None, holder=record.holder)
+    return Event(kind, card=record.card, name=holder.name or None if holder else None, holder=record.holder)
 
 
 def _called(holder: Holder | None) -> str:
     return holder.name if holder and holder.name else "a holder with no name yet"
+
+
+PLANNERS: dict[type, Callable[[Any, Ground], Edit]] = {
+    op.AddCard: add_card,
+    op.EditCard: edit_card,
+    op.RemoveCard: remove_card,
+    op.AddHolder: add_holder,
+    op.EditHolder: edit_holder,
+    op.RemoveHolder: remove_holder,
+}

@@ -3,14 +3,16 @@
 import socket
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from itertools import chain
 from typing import BinaryIO, TypeVar, cast
 
 from controller.access.records import Change
 from controller.admin import wire
 from controller.admin.operations import ApplyChange, Operation, Watch
+from controller.admin.sockets import connect
 from controller.admin.wire import Asked, ServiceStopped
-from controller.store.folder import DataFolder, FolderBusy
+from controller.store.folder import DataFolder, InUse
 from controller.store.slices import encode_slices
 from hal.errors import DoorwardError
 
@@ -36,7 +38,7 @@ class AdminClient:
 
     def apply(self, operation: ApplyChange, change: Change) -> int:
         """Send a change of any size, in slices that the service takes in between cards."""
-        return self._ask(operation, (*encode_slices(change), b""))
+        return self._ask(operation, chain(encode_slices(change), [b""]))
 
     def watch(self, operation: Watch[R]) -> Iterator[R]:
         with self._send(operation, (), timeout=None) as replies:
@@ -46,7 +48,9 @@ class AdminClient:
 
     def _ask(self, operation: Operation[R], lines: Iterable[bytes]) -> R:
         with self._send(operation, lines, timeout=REPLY_SECONDS) as replies:
-            reply = replies.read()  # to the end: a stand-in hangs up only once its log is on disk
+            reply = replies.readline()
+            with suppress(ConnectionError):
+                replies.read()  # a stand-in hangs up only once it has let go of the data folder
         if not reply.endswith(b"\n"):
             raise DoorwardError("the controller stopped before it answered; check whether this was done")
         return cast(R, wire.decode_reply(reply, operation))
@@ -57,12 +61,15 @@ class AdminClient:
         with self._connect(operation) as connection, connection.makefile("rb") as replies:
             connection.settimeout(timeout)
             try:
-                connection.sendall(request)
-                for line in lines:
-                    connection.sendall(line + b"\n")
+                with suppress(ConnectionError):  # a refusal that came early is there to be read
+                    connection.sendall(request)
+                    for line in lines:
+                        connection.sendall(line + b"\n")
                 yield replies
             except (ConnectionError, TimeoutError) as error:
-                raise DoorwardError(f"the controller did not answer ({error}); check whether this was done") from None
+                raise DoorwardError(
+                    f"the controller did not answer ({error}); check whether this was done"
+                ) from None
 
     def _connect(self, operation: Asked) -> socket.socket:
         deadline = time.monotonic() + WAIT_SECONDS
@@ -73,22 +80,7 @@ class AdminClient:
                 raise ServiceStopped("the controller is not running")
             try:
                 return self._stand_in(self.folder, operation)
-            except FolderBusy:
+            except InUse:
                 if time.monotonic() > deadline:
                     raise
                 time.sleep(0.05)
-
-
-def connect(folder: DataFolder) -> socket.socket | None:
-    """A connection to the service, or None if it is not running."""
-    connection = socket.socket(socket.AF_UNIX)
-    try:
-        with wire.socket_address(folder) as address:
-            connection.connect(address)
-    except (FileNotFoundError, ConnectionRefusedError):
-        connection.close()
-        return None
-    except PermissionError:
-        connection.close()
-        raise DoorwardError(f"you may not open {folder.socket}; use sudo, or join its group") from None
-    return connection

@@ -10,6 +10,7 @@ from typing import Any, Generic, Literal, TypeVar
 
 from msgspec import UNSET, Struct, UnsetType
 
+from controller.access.explain import Explanation, Snapshot
 from controller.access.records import (
     CardRecord,
     DoorRules,
@@ -19,7 +20,8 @@ from controller.access.records import (
     Interlock,
     Schedule,
 )
-from controller.admin.status import Simulation, Status, WatchLine
+from controller.access.status import Present
+from controller.admin.status import AlarmStatus, Simulation, Status, WatchLine
 
 R = TypeVar("R")
 
@@ -182,6 +184,31 @@ class ResetPassback(Operation[None], frozen=True):
 
 class ClearAlarms(Operation[None], frozen=True):
     """End the alarms that stay until someone has seen them."""
+
+
+class GetAlarms(Operation[list[AlarmStatus]], frozen=True):
+    pass
+
+
+class GetRollCall(Operation[list[Present]], frozen=True):
+    pass
+
+
+class GetUsesLeft(Operation[dict[str, int | None]], frozen=True):
+    """For each card, how many more times it opens; None if it has no limit."""
+
+    cards: list[str]
+
+
+class Explain(Operation[Explanation], frozen=True):
+    card: str
+    door: str
+    at: datetime | None = None  # in the site's zone, if it has no offset
+    leaving: bool = False
+
+
+class GetSnapshot(Operation[Snapshot], frozen=True):
+    """What a client needs besides the roster to work out `who` could open a door."""
 
 
 # The controller

@@ -7,9 +7,6 @@
 A `Watch` is answered by many results.
 """
 
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache
 from typing import Any, get_args
 
@@ -20,8 +17,7 @@ from controller.admin import operations
 from controller.admin.edits import Conflict, NotFound
 from controller.admin.operations import Operation, Watch
 from controller.site import BadSite
-from controller.store.database import NotSaved
-from controller.store.folder import DataFolder
+from controller.store.errors import InForceButNotSaved, NotSaved, Outdated
 from hal.errors import BadInput, DoorwardError, NoReply, Refused
 from hal.readers.settings import Mistake
 
@@ -40,7 +36,10 @@ class ServiceStopped(DoorwardError):
     """The operation needs the running service."""
 
 
-_ERRORS = (NotFound, Conflict, BadInput, NotSaved, NoReply, Refused, ServiceStopped, DoorwardError)  # narrowest first
+_ERRORS: tuple[type[DoorwardError], ...] = (  # narrowest first
+    *(NotFound, Conflict, BadInput),
+    *(NotSaved, InForceButNotSaved, Outdated, NoReply, Refused, ServiceStopped, DoorwardError),
+)
 
 
 class _Request(Struct, forbid_unknown_fields=True):
@@ -58,16 +57,6 @@ class _Failure(Struct, omit_defaults=True):
 class _Reply(Struct, omit_defaults=True):
     result: Raw = Raw(b"null")
     error: _Failure | None = None
-
-
-@contextmanager
-def socket_address(folder: DataFolder) -> Iterator[str]:
-    """The socket's address, by way of a descriptor: an address holds 107 bytes, and a path may be longer."""
-    descriptor = os.open(folder.socket.parent, os.O_PATH)
-    try:
-        yield f"/proc/self/fd/{descriptor}/{folder.socket.name}"
-    finally:
-        os.close(descriptor)
 
 
 def encode_request(operation: Asked, by: str) -> bytes:
@@ -107,8 +96,8 @@ def decode_reply(line: bytes, operation: Asked) -> Any:
         return msgspec.json.decode(reply.result, type=result_type(type(operation)))
     if reply.error.mistakes:
         raise BadSite(reply.error.mistakes)
-    kinds = {kind.__name__: kind for kind in _ERRORS}
-    raise kinds.get(reply.error.kind, DoorwardError)(reply.error.message)
+    kind = {kind.__name__: kind for kind in _ERRORS}.get(reply.error.kind, DoorwardError)
+    raise kind.__new__(kind, reply.error.message)  # the message is whole already, so no __init__
 
 
 @cache

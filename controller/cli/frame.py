@@ -36,7 +36,9 @@ class Place:
 
     @functools.cached_property
     def folder(self) -> DataFolder:
-        return DataFolder.create(self.data)
+        folder = DataFolder(self.data)
+        folder.create()
+        return folder
 
     def site(self) -> Site:
         return load(self.config)
@@ -49,7 +51,9 @@ class Place:
         from controller.admin.client import AdminClient
         from controller.service.stand_in import stand_in
 
-        return AdminClient(self.folder, by=f"cli:{_user()}", stand_in=functools.partial(stand_in, self.config))
+        return AdminClient(
+            self.folder, by=f"cli:{_user()}", stand_in=functools.partial(stand_in, self.config)
+        )
 
 
 def place_options(command: F) -> F:
@@ -99,10 +103,10 @@ def _user() -> str:
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
 
 
-class _Date(click.ParamType):
+class _Date(click.types.StringParamType):
     name = "date"
 
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> date | None:
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         if str(value).lower() == "none":
             return None
         try:
@@ -118,7 +122,11 @@ DATE = _Date()
 def given(**options: object) -> dict[str, Any]:
     """Those of a command's options that the user typed, for an edit that leaves the rest alone."""
     source = click.get_current_context().get_parameter_source
-    return {name: value for name, value in options.items() if source(name) is not click.core.ParameterSource.DEFAULT}
+    return {
+        name: value
+        for name, value in options.items()
+        if source(name) is not click.core.ParameterSource.DEFAULT
+    }
 
 
 def print_json(value: object) -> None:
@@ -137,7 +145,9 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], *, em
     widths = [max(map(cell_len, column)) for column in zip(headings, *cells, strict=True)]
 
     def line(row: Sequence[str]) -> str:
-        return "  ".join(cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True))
+        return "  ".join(
+            cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)
+        )
 
     click.secho(line(headings).rstrip(), bold=True)
     click.echo("\n".join(line(row).rstrip() for row in cells))
@@ -153,3 +163,10 @@ def printable(value: object) -> str:
 
 def warn(message: str) -> None:
     click.echo(f"warning: {message}", err=True)
+
+
+def plugins(group: str) -> dict[str, str]:
+    """The entry points in `group`, each as `module:attribute`."""
+    from importlib.metadata import entry_points
+
+    return {point.name: point.value for point in entry_points(group=group)}

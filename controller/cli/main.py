@@ -3,13 +3,13 @@
 import errno
 import io
 import sys
-from importlib.metadata import entry_points
 from pkgutil import resolve_name
 from typing import Any
 
 import click
 
-from controller.cli.frame import place_options
+from controller.cli.frame import place_options, plugins
+from controller.version import VERSION
 from hal.errors import BadInput, DoorwardError
 
 COMMANDS = {
@@ -24,7 +24,7 @@ COMMANDS = {
     "doctor": "doctor:doctor",
     "doors": "doors:doors",
     "events": "events:events",
-    "explain": "doors:explain",
+    "explain": "questions:explain",
     "factory-reset": "cards:factory_reset",
     "groups": "rules:groups",
     "holders": "holders:holders",
@@ -36,36 +36,34 @@ COMMANDS = {
     "reader": "reader:reader",
     "reload": "service:reload",
     "restore": "backup:restore",
-    "rollcall": "doors:rollcall",
+    "rollcall": "questions:rollcall",
     "run": "service:run",
     "schedules": "rules:schedules",
     "standalone": "standalone:standalone",
     "status": "service:status",
     "unlock": "service:unlock",
-    "who": "doors:who",
+    "who": "questions:who",
 }
 PLUGINS = "doorward.commands"  # how the web UI adds its commands without the controller importing it
 
 
 class Doorward(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return sorted([*COMMANDS, *entry_points(group=PLUGINS).names])
+        return sorted([*COMMANDS, *plugins(PLUGINS)])
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        command: click.Command | None
-        if cmd_name in COMMANDS:
-            command = resolve_name(f"controller.cli.{COMMANDS[cmd_name]}")
-        else:
-            command = next((plugin.load() for plugin in entry_points(group=PLUGINS, name=cmd_name)), None)
+        target = (
+            f"controller.cli.{COMMANDS[cmd_name]}" if cmd_name in COMMANDS else plugins(PLUGINS).get(cmd_name)
+        )
+        command: click.Command | None = resolve_name(target) if target else None
         return command
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
         except DoorwardError as error:
-            failure = click.ClickException(str(error))
-            failure.exit_code = 2 if isinstance(error, BadInput) else 1
-            raise failure from None
+            click.echo(f"Error: {error}", err=True)
+            ctx.exit(2 if isinstance(error, BadInput) else 1)
         except OSError as error:
             if error.errno == errno.EPIPE:
                 raise  # click ends quietly
@@ -73,7 +71,7 @@ class Doorward(click.Group):
 
 
 @click.group(cls=Doorward, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
-@click.version_option(package_name="doorward")
+@click.version_option(VERSION)
 @place_options
 def doorward() -> None:
     """A standalone door controller for the Raspberry Pi."""

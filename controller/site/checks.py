@@ -7,10 +7,10 @@ from dataclasses import replace
 
 from controller.site.keys import DoorKeys
 from controller.site.model import DOOR_INPUTS, Site, SiteReader, on_reader
-from controller.site.tables import suggest
+from controller.site.tables import marked, suggest
+from hal.links.pins import LAST_PIN
 from hal.readers.settings import Mistake, Output
 
-LAST_HEADER_PIN = 27
 LAST_PULLED_UP_PIN = 8  # at power-on a Pi pulls GPIO 0 to 8 up, and the others down
 
 
@@ -30,7 +30,7 @@ def _terminals(site: Site, readers: Collection[str]) -> Iterator[Mistake]:
     for key, terminal in site.terminals():
         section, *_, leaf = key.split(".")
         found = on_reader(terminal) if section == "doors" and leaf != "alarm_output" else None
-        if found is None and (mistake := _pin(site, key, terminal)):
+        if found is None and (mistake := _pin(key, terminal)):
             yield mistake
         elif found and found[0] not in readers:
             yield Mistake(key, f'there is no reader "{found[0]}"', suggest(found[0], readers, "add it"))
@@ -39,12 +39,12 @@ def _terminals(site: Site, readers: Collection[str]) -> Iterator[Mistake]:
         taken.setdefault(terminal, key)
 
 
-def _pin(site: Site, key: str, pin: str) -> Mistake | None:
+def _pin(key: str, pin: str) -> Mistake | None:
     match = re.fullmatch(r"gpio(0|[1-9][0-9]{0,2})", pin)
     if match is None:
         return Mistake(key, f'"{pin}" is not a Pi pin', 'write its BCM number, as "gpio17"')
-    if site.keys.gpio_chip is None and int(match[1]) > LAST_HEADER_PIN:
-        return Mistake(key, f"{pin} is not on the Pi's header", f"use gpio0 to gpio{LAST_HEADER_PIN}")
+    if int(match[1]) > LAST_PIN:
+        return Mistake(key, f"{pin} is not on the Pi's header", f"use gpio0 to gpio{LAST_PIN}")
     return None
 
 
@@ -65,6 +65,9 @@ def _reader(site: Site, name: str, reader: SiteReader, doors: Collection[str]) -
             yield Mistake(key, "this reader has one antenna", "remove the key")
     if reader.keys.keypad and not reader.settings.has_keypad():
         yield Mistake("keypad", f"a reader of type {reader.type} sends no keys", "remove the key")
+    for key, formats in marked(reader.settings, "formats").items():
+        for unknown in sorted(set(formats) - set(site.formats.layouts)):
+            yield Mistake(key, f'there is no format "{unknown}"', suggest(unknown, site.formats.layouts))
     yield from reader.settings.mistakes(site.uses(name))
     yield from _bus(site, name, reader)
 
@@ -99,12 +102,14 @@ def _door(site: Site, door: DoorKeys) -> Iterator[Mistake]:
     if found := on_reader(door.lock):
         if found[0] in site.readers:
             yield from _reader_lock(site, door, *found)
-    elif site.keys.gpio_chip is None and _pin(site, "lock", door.lock) is None:
+    elif site.keys.gpio_chip is None and _pin("lock", door.lock) is None:
         yield from _boot_level(door)
     for key in DOOR_INPUTS:
         reader, name = on_reader(getattr(door, key) or "") or ("", "")
         if reader in site.readers and name not in (inputs := site.readers[reader].settings.inputs()):
-            yield Mistake(key, f'reader "{reader}" has no input "{name}"', suggest(name, inputs, "use a Pi pin"))
+            yield Mistake(
+                key, f'reader "{reader}" has no input "{name}"', suggest(name, inputs, "use a Pi pin")
+            )
     if door.longer_unlock_seconds is not None and door.longer_unlock_seconds < door.unlock_seconds:
         yield Mistake("longer_unlock_seconds", "it is shorter than unlock_seconds", "raise it")
 
@@ -127,7 +132,9 @@ def _reader_lock(site: Site, door: DoorKeys, reader: str, name: str) -> Iterator
     output = outputs.get(name)
     if output is None:
         usable = [key for key, value in outputs.items() if isinstance(value, Output)]
-        yield Mistake("lock", f'reader "{reader}" has no output "{name}"', suggest(name, usable, "use a Pi pin"))
+        yield Mistake(
+            "lock", f'reader "{reader}" has no output "{name}"', suggest(name, usable, "use a Pi pin")
+        )
         return
     if isinstance(output, str):
         yield Mistake("lock", f"{door.lock} cannot be a lock: {output}", "use a relay on a Pi pin")
@@ -138,7 +145,9 @@ def _reader_lock(site: Site, door: DoorKeys, reader: str, name: str) -> Iterator
     if output.holdable:
         return
     if door.longer_unlock_seconds not in (None, door.unlock_seconds):
-        yield Mistake("longer_unlock_seconds", f"{door.lock} cannot be held", "remove the key, or use a Pi pin")
+        yield Mistake(
+            "longer_unlock_seconds", f"{door.lock} cannot be held", "remove the key, or use a Pi pin"
+        )
     if site.keys.fire_input and door.fire_release:
         fix = "release it in hardware and set fire_release = false, or use a Pi pin"
         yield Mistake("fire_release", f"{door.lock} cannot be held open during a fire", fix)

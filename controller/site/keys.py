@@ -35,7 +35,9 @@ class SiteKeys(Keys, frozen=True, kw_only=True):
     alarm_output: Annotated[Pin | None, about("On during any alarm that is not silent")] = None
     duress_output: Annotated[Pin | None, about("On during a duress alarm")] = None
     outputs_active_high: Annotated[bool, about("False if alarm outputs switch on a low level")] = True
-    reset_button: Annotated[Pin | None, about("A button to ground; held down, it resets the card list")] = None
+    reset_button: Annotated[Pin | None, about("A button to ground; held down, it resets the card list")] = (
+        None
+    )
     reset_seconds: Annotated[Seconds, about("How long the reset button must be held")] = 10.0
 
 
@@ -49,7 +51,9 @@ class ReaderKeys(Keys, frozen=True, kw_only=True):
     enrol: Annotated[bool, about("Allow enrolment with the master card here")] = False
     enrol_group: Annotated[str, about("The group that cards enrolled here join")] = EVERYWHERE
     away_seconds: Annotated[Seconds, about("How long a card must be away to count again")] = 1.0
-    keypad: Annotated[bool | None, about("False if it has no keys, although its wire could carry them")] = None
+    keypad: Annotated[bool | None, about("False if it has no keys, although its wire could carry them")] = (
+        None
+    )
     led: Annotated[Pin | None, about("A green or only LED")] = None
     red_led: Annotated[Pin | None, about("A red LED")] = None
     beeper: Annotated[Pin | None, about("A beeper")] = None
@@ -64,6 +68,7 @@ class DoorKeys(Keys, frozen=True, kw_only=True):
     pulse: Annotated[bool, about("A gate or barrier that wants one pulse a grant")] = False
     contact: Annotated[Terminal | None, about("The door contact: a pin, or a reader's input")] = None
     contact_active_high: Annotated[bool, about("False if a low level means open")] = True
+    forced_alarm: Annotated[bool, about("False if people leave by the handle, which nothing senses")] = True
     held_open_seconds: Annotated[Seconds, about("How long it may stand open before an alarm")] = 30.0
     exit_button: Annotated[Terminal | None, about("Unlocks from inside")] = None
     exit_button_active_high: Annotated[bool, about("True if a high level means pressed")] = False

@@ -69,7 +69,10 @@ class Site:
             (pin, self.keys.outputs_active_high) for pin in (self.keys.alarm_output, self.keys.duress_output)
         ]
         for door in self.doors.values():
-            outputs += [(door.lock, door.lock_active_high), (door.alarm_output, self.keys.outputs_active_high)]
+            outputs += [
+                (door.lock, door.lock_active_high),
+                (door.alarm_output, self.keys.outputs_active_high),
+            ]
         levels: dict[str, Level] = {}
         for reader in self.readers.values():
             keys = reader.keys
@@ -94,7 +97,9 @@ class Site:
         doors = self.doors.values()
         return Uses(
             outputs={name: door.unlock_seconds for door in doors if (name := own(door.lock))},
-            inputs=frozenset(name for door in doors for key in DOOR_INPUTS if (name := own(getattr(door, key)))),
+            inputs=frozenset(
+                name for door in doors for key in DOOR_INPUTS if (name := own(getattr(door, key)))
+            ),
         )
 
     def plan(self) -> Plan:
@@ -115,7 +120,7 @@ class Site:
             holdable=holdable,
             pulse=door.pulse,
             has_contact=door.contact is not None,
-            has_exit_request=bool(door.exit_button or door.motion_sensor),
+            forced_alarm=door.forced_alarm,
             exit_waits_for_interlock=door.exit_waits_for_interlock,
             fire_release=door.fire_release and self.keys.fire_input is not None,
         )
@@ -124,7 +129,9 @@ class Site:
 def _reader_plan(reader: SiteReader) -> ReaderPlan:
     keys = reader.keys
     first = Entrance(door=keys.door, direction=keys.direction)
-    second = Entrance(door=keys.antenna2_door or keys.door, direction=keys.antenna2_direction or keys.direction)
+    second = Entrance(
+        door=keys.antenna2_door or keys.door, direction=keys.antenna2_direction or keys.direction
+    )
     return ReaderPlan(
         entrances=(first, second)[: reader.settings.antennas()],
         enrol=keys.enrol,

@@ -142,7 +142,9 @@ def _named_tables(document: Table, section: str, mistakes: list[Mistake]) -> Ite
     for name, table in tables.items():
         path = f"{section}.{name}"
         if not isinstance(table, dict):
-            mistakes.append(Mistake(path, "this key has no owner", f"put it under a [{section}.NAME] heading"))
+            mistakes.append(
+                Mistake(path, "this key has no owner", f"put it under a [{section}.NAME] heading")
+            )
         elif not NAME.fullmatch(name):
             mistakes.append(Mistake(path, "this cannot be a name", "use up to 40 letters, digits, - and _"))
         else:

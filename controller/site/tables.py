@@ -25,7 +25,12 @@ def key_names(struct: type[Struct]) -> list[str]:
 
 
 def convert(
-    table: Mapping[str, Any], struct: type[S], path: str, mistakes: list[Mistake], *, also: Collection[str] = ()
+    table: Mapping[str, Any],
+    struct: type[S],
+    path: str,
+    mistakes: list[Mistake],
+    *,
+    also: Collection[str] = (),
 ) -> S | None:
     """The table as `struct`, or None if that cannot be. `also` names keys that belong to someone else."""
     fields = {field.encode_name: field for field in msgspec.structs.fields(struct)}
@@ -50,12 +55,12 @@ def convert(
         return None
 
 
-def marked(struct: Struct, mark: str) -> dict[str, str]:
+def marked(struct: Struct, mark: str) -> dict[str, Any]:
     """The keys of `struct` that are set and whose type has `mark` among its extras, with their values."""
     return {
         field.encode_name: value
         for field in msgspec.structs.fields(struct)
-        if isinstance(value := getattr(struct, field.name), str)
+        if (value := getattr(struct, field.name)) is not None
         and mark in _unwrap(inspect.type_info(field.type))[1]
     }
 
@@ -88,7 +93,9 @@ def _wrong_value(key: str, value: object, annotation: Any, error: Exception) -> 
         case inspect.IntType() | inspect.FloatType():
             kind = "a whole number" if isinstance(info, inspect.IntType) else "a number"
             bounded = info.ge is not None and info.le is not None
-            fix = f"write {kind}{f' from {info.ge:.10g} to {info.le:.10g}' if bounded else ''}, without quotes"
+            fix = (
+                f"write {kind}{f' from {info.ge:.10g} to {info.le:.10g}' if bounded else ''}, without quotes"
+            )
         case inspect.StrType() if extra.keys() & {"pin", "terminal"}:
             fix = 'write a pin in quotes, as "gpio17"'
         case inspect.StrType() if not isinstance(value, str):

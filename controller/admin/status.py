@@ -1,0 +1,67 @@
+"""What a controller tells of itself."""
+
+from datetime import datetime
+
+from msgspec import Struct
+
+from controller.access.status import DoorStatus
+
+
+class ReaderStatus(Struct, frozen=True):
+    online: bool
+    type: str
+    door: str
+    detail: str  # its firmware, or why it is offline
+    counters: dict[str, int]
+
+
+class AlarmStatus(Struct, frozen=True, omit_defaults=True):
+    kind: str
+    since: datetime
+    door: str | None = None
+    reader: str | None = None
+    detail: str | None = None
+
+
+class Status(Struct, frozen=True, kw_only=True):
+    name: str
+    version: str
+    time: datetime  # in the site's zone
+    timezone: str
+    clock_trusted: bool
+    started: datetime
+    mock_pins: bool
+    lockdown: bool
+    doors: dict[str, DoorStatus]
+    readers: dict[str, ReaderStatus]
+    alarms: list[AlarmStatus]
+    revision: int  # of the card database
+    awaiting_master: bool  # the next card at an enrolling reader becomes the master
+    follows: str | None = None  # where people and rules are edited, if not here
+
+
+class WatchLine(Struct, frozen=True, omit_defaults=True):
+    """One thing that happened at a watched reader."""
+
+    kind: str  # sent, received, card, ignored, key, bad_frame, input, online, offline, or a notice's kind
+    at: float  # monotonic seconds
+    card: str | None = None
+    detail: str = ""
+    data: bytes = b""
+    hidden: bool = False  # `data` was withheld
+
+
+class SimulatedReader(Struct, frozen=True):
+    type: str
+    door: str
+    cards: dict[str, str]  # cards that it can read, each with a label
+
+
+class SimulatedDoor(Struct, frozen=True):
+    has_contact: bool
+    has_exit_button: bool
+
+
+class Simulation(Struct, frozen=True):
+    readers: dict[str, SimulatedReader]
+    doors: dict[str, SimulatedDoor]

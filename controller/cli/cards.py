@@ -1,0 +1,197 @@
+"""The commands on single cards."""
+
+from datetime import date
+from pkgutil import resolve_name
+from typing import Literal
+
+import click
+
+from controller.access.records import CardRecord, CardState
+from controller.admin import operations as op
+from controller.cli.frame import (
+    DATE,
+    Place,
+    given,
+    json_option,
+    place_options,
+    print_json,
+    print_table,
+    printable,
+    with_place,
+)
+from controller.store.storage import read_roster
+from hal.cards.card import Card
+from hal.cards.formats import Formats
+from hal.cards.numbers import READINGS
+from hal.cards.spelling import familiar, parse
+
+LIST_COMMANDS = {"import": "controller.cli.lists:import_cards", "export": "controller.cli.lists:export_cards"}
+
+
+class CardCommands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted([*self.commands, *LIST_COMMANDS])
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        target = LIST_COMMANDS.get(cmd_name)
+        return resolve_name(target) if target else self.commands.get(cmd_name)
+
+
+@click.group(cls=CardCommands)
+@place_options
+def cards() -> None:
+    """Add, change, remove, list, import and export cards."""
+
+
+reading_option = click.option(
+    "--reading", type=click.Choice(list(READINGS)), metavar="NAME", help="How to read a bare number."
+)
+
+
+def _spelled(place: Place, spelling: str, reading: str | None) -> str:
+    return parse(spelling, place.formats(), reading=reading) if reading else spelling
+
+
+def _shown(card: Card) -> str:
+    known_as = familiar(card, Formats())
+    return f"{card} ({known_as})" if known_as else card
+
+
+@cards.command()
+@click.argument("spelling")
+@click.option("--name", default="", help="The name of its new holder.")
+@click.option("--holder", metavar="ID", help="Give it to an existing holder instead.")
+@click.option("--group", "groups", multiple=True, help="A group for the new holder.  [default: everywhere]")
+@click.option("--master", is_flag=True, help="It enrols other cards, and opens nothing.")
+@click.option("--valid-from", type=DATE, help="Its first day.")
+@click.option("--valid-until", type=DATE, help="Its last day.")
+@click.option("--uses", type=int, help="How many times a visitor's card opens.")
+@reading_option
+@with_place
+def add(
+    place: Place,
+    spelling: str,
+    name: str,
+    holder: str | None,
+    groups: tuple[str, ...],
+    master: bool,
+    valid_from: date | None,
+    valid_until: date | None,
+    uses: int | None,
+    reading: str | None,
+) -> None:
+    """Add a card, written in any way: 118:1603, em:4B00423C15, ..."""
+    card = _spelled(place, spelling, reading)
+    record = place.admin().call(
+        op.AddCard(card, name, groups or None, holder, master, valid_from, valid_until, uses)
+    )
+    owner = f" for {printable(name)}" if name else ""
+    click.echo(f"Added {'the master card ' * master}{_shown(record.card)}{owner} (holder {record.holder}).")
+
+
+@cards.command("set")
+@click.argument("spelling")
+@click.option("--name", help="Name its holder.")
+@click.option("--state", type=click.Choice(["active", "disabled", "lost"]))
+@click.option("--holder", metavar="ID", help="Give it to another holder.")
+@click.option("--master/--no-master", default=False)
+@click.option("--valid-from", type=DATE, help="Its first day, or none.")
+@click.option("--valid-until", type=DATE, help="Its last day, or none.")
+@click.option("--uses", type=int, help="Start a new count of uses; 0 for no limit.")
+@with_place
+def set_card(place: Place, /, spelling: str, name: str | None, **options: object) -> None:
+    """Change a card, or name the holder of one that a master enrolled."""
+    values = given(**options)
+    if values.get("uses") == 0:
+        values["uses"] = None
+    if not values and name is None:
+        raise click.UsageError("say what to change")
+    admin = place.admin()
+    record = admin.call(op.EditCard(spelling, **values))
+    if name is not None:
+        admin.call(op.EditHolder(record.holder, name=name))
+    click.echo(f"Changed {_shown(record.card)}.")
+
+
+def _state_command(verb: str, state: Literal["active", "disabled", "lost"], summary: str) -> None:
+    @cards.command(verb, help=summary)
+    @click.argument("spelling")
+    @with_place
+    def change_state(place: Place, spelling: str) -> None:
+        record = place.admin().call(op.EditCard(spelling, state=state))
+        click.echo(f"{_shown(record.card)} is {state}.")
+
+
+_state_command("enable", "active", "Let a disabled or lost card open again.")
+_state_command("disable", "disabled", "Stop a card. No master card can bring it back.")
+_state_command("lost", "lost", "Stop a card, and log it as lost whenever it is tried.")
+
+
+@cards.command()
+@click.argument("spelling")
+@reading_option
+@with_place
+def remove(place: Place, spelling: str, reading: str | None) -> None:
+    """Remove a card. Its holder and its history are kept."""
+    place.admin().call(op.RemoveCard(_spelled(place, spelling, reading)))
+    click.echo(f"Removed {printable(spelling)}.")
+
+
+@cards.command("list")
+@json_option
+@with_place
+def list_cards(place: Place, as_json: bool) -> None:
+    """List the cards, by their holders' names."""
+    roster, _ = read_roster(place.folder)
+
+    def row(record: CardRecord) -> dict[str, object]:
+        holder = roster.holders.get(record.holder)
+        return {
+            "card": record.card,
+            "name": holder.name if holder else "",
+            "master": record.master,
+            "enabled": record.state is CardState.ACTIVE and holder is not None and holder.enabled,
+            "valid_from": record.valid_from,
+            "valid_until": record.valid_until,
+            "state": record.state,
+            "uses": record.uses,
+            "holder": record.holder,
+            "groups": holder.groups if holder else (),
+        }
+
+    listed = [record for record in roster.cards.values() if record.state is not CardState.REMOVED]
+    rows = sorted(
+        ((row(record), record) for record in listed), key=lambda r: (str(r[0]["name"]).casefold(), r[1].card)
+    )
+    if as_json:
+        for values, _ in rows:
+            print_json(values)
+        return
+    formats = place.formats()
+    print_table(
+        ("Card", "Known as", "Name", "Holder", "State", "From", "Until"),
+        (
+            (
+                *(record.card, familiar(record.card, formats), values["name"], record.holder),
+                _state(record, enabled=bool(values["enabled"])),
+                *(record.valid_from, record.valid_until),
+            )
+            for values, record in rows
+        ),
+        empty="No cards yet. Add one with `doorward cards add 118:1603 --name NAME`.",
+    )
+
+
+def _state(record: CardRecord, *, enabled: bool) -> str:
+    if record.state is CardState.ACTIVE:
+        return "holder disabled" if not enabled else "master" if record.master else "active"
+    return record.state
+
+
+@click.command("factory-reset")
+@click.confirmation_option(prompt="Delete every card, holder and rule? A backup is saved first.")
+@with_place
+def factory_reset(place: Place) -> None:
+    """Save a backup, and empty the card database. The next card enrolled becomes the master."""
+    backup = place.admin().call(op.FactoryReset())
+    click.echo(f"The card database is empty. To undo this: doorward restore {backup}")

@@ -1,0 +1,148 @@
+"""The commands that run the service, check its site file and ask how it is."""
+
+import asyncio
+import gc
+import logging
+import signal
+from datetime import datetime
+
+import click
+
+from controller.admin import operations as op
+from controller.admin.status import Status
+from controller.cli.frame import Place, json_option, print_json, print_table, printable, warn, with_place
+from controller.site import describe
+from hal.errors import BadInput
+
+
+@click.command()
+@with_place
+def run(place: Place) -> None:
+    """Run the controller in the foreground, until SIGTERM or Ctrl-C."""
+    from controller.service.run import service
+
+    async def serve() -> None:
+        stop = stop_signal()
+        async with service(place.config, place.folder) as controller:
+            gc.freeze()  # what start-up made lives for good, so no collection need walk it during a grant
+            for mistake in controller.site.warnings:
+                warn(describe(mistake))
+            report = controller.status()
+            online = sum(reader.online for reader in report.readers.values())
+            pins = ", on mock pins" if report.mock_pins else ""
+            click.echo(f"ready: {online} of {len(report.readers)} readers online{pins}", err=True)
+            await stop.wait()
+
+    logging.basicConfig(format="%(levelname)s %(name)s: %(message)s")
+    asyncio.run(serve())
+
+
+def stop_signal() -> asyncio.Event:
+    stop = asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    return stop
+
+
+@click.command()
+@with_place
+def check(place: Place) -> None:
+    """Check the site file, without touching a pin or a port."""
+    site = place.site()
+    for mistake in site.warnings:
+        warn(describe(mistake))
+    click.echo(f"{place.config} is good: {len(site.doors)} door(s), {len(site.readers)} reader(s)")
+
+
+@click.command()
+@with_place
+def reload(place: Place) -> None:
+    """Switch to the site file as it is now. If it fails to start, the old one carries on."""
+    admin = place.admin()
+    admin.call(op.GetStatus())
+    admin.call(op.SetSite(admin.call(op.GetSite())))
+    click.echo("The controller now runs the new site file.")
+
+
+@click.command("lock-all")
+@with_place
+def lock_all(place: Place) -> None:
+    """Drive every lock on a Pi pin to its safe state. For use after the service has ended."""
+    from controller.service.installation import site_pins
+    from controller.service.wiring import pin_locks
+
+    site = place.site()
+    pins = site_pins(site)
+    try:
+        pin_locks(site, pins)
+    finally:
+        pins.close()
+
+
+@click.command()
+@click.argument("door")
+@with_place
+def unlock(place: Place, door: str) -> None:
+    """Unlock DOOR once, for its usual time."""
+    place.admin().call(op.Unlock(door))
+    click.echo(f"Unlocked {door}.")
+
+
+@click.command()
+@click.argument("time", required=False)
+@with_place
+def clock(place: Place, time: str | None) -> None:
+    """Set the clock to TIME (2030-12-31T08:00), or with no TIME vouch that it is right.
+
+    Rules that need the time work only with a clock that something vouches for. Your word lasts until the
+    next boot.
+    """
+    try:
+        wanted = datetime.fromisoformat(time) if time else datetime.now().astimezone()
+    except ValueError:
+        raise BadInput(f"{time!r} is not a time; write it as 2030-12-31T08:00") from None
+    place.admin().call(op.SetClock(wanted))
+    click.echo(f"The clock is trusted, at {wanted:%Y-%m-%d %H:%M:%S}.")
+
+
+@click.command()
+@json_option
+@with_place
+def status(place: Place, as_json: bool) -> None:
+    """Show the doors, readers and alarms of the running controller."""
+    report = place.admin().call(op.GetStatus())
+    if as_json:
+        print_json(report)
+    else:
+        print_status(report)
+
+
+def print_status(report: Status) -> None:
+    trust = "" if report.clock_trusted else " (not trusted: see `doorward clock --help`)"
+    click.echo(f"{printable(report.name)}, {report.time:%Y-%m-%d %H:%M} {report.timezone}{trust}")
+    for holds, remark in (
+        (report.lockdown, "LOCKDOWN is on."),
+        (report.mock_pins, "The pins are mock pins: no real lock moves."),
+        (report.awaiting_master, "The first card at an enrolling reader becomes the master."),
+        (report.follows, f"People and rules come from {report.follows}."),
+    ):
+        if holds:
+            click.echo(remark)
+    contact = {True: "open", False: "closed", None: ""}
+    doors = [
+        (name, "locked" if door.locked else f"unlocked ({door.unlocked_for})", contact[door.open], door.mode)
+        for name, door in report.doors.items()
+    ]
+    readers = [
+        (name, reader.type, reader.door, reader.online, reader.counters.get("bad_frames", 0), reader.detail)
+        for name, reader in report.readers.items()
+    ]
+    alarms = [(alarm.kind, alarm.door or alarm.reader, alarm.detail) for alarm in report.alarms]
+    for headings, rows in (
+        (("Door", "Lock", "Contact", "Mode"), doors),
+        (("Reader", "Type", "Door", "Online", "Bad frames", "Detail"), readers),
+        (("Alarm", "Where", "Detail"), alarms),
+    ):
+        if rows:
+            click.echo()
+            print_table(headings, rows)

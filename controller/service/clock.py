@@ -1,0 +1,93 @@
+"""The service's two clocks, and the evidence on which the wall clock is trusted."""
+
+import asyncio
+import ctypes
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from controller.access.clock import Now, is_trusted
+from controller.appliance import privileged
+from controller.store.latches import Latches
+from controller.store.log import EventLog
+from hal.errors import DoorwardError
+
+BOOT_ID = Path("/proc/sys/kernel/random/boot_id")
+SYNCHRONISED = Path("/run/systemd/timesync/synchronized")
+RTC = Path("/sys/class/rtc/rtc0/since_epoch")
+
+AGREES_SECONDS = 120  # how far the system clock may be from an RTC, or from an admin who vouches for it
+MARK_SECONDS = 600
+_TIME_ERROR = 5
+
+
+class Clock:
+    def __init__(self, latches: Latches, log: EventLog, mark: object) -> None:
+        self.trusted = False
+        self.declared_good = False  # by the site file
+        self._latches = latches
+        self._log = log
+        self._vouched = latches.values.get("clock_set_in_boot") == _boot_id()
+        self._last_trusted = mark if isinstance(mark, float) else None
+        self._has_rtc = RTC.exists()
+        self._from_rtc = False
+        self._offset = time.time() - time.monotonic()
+
+    def now(self) -> Now:
+        return Now(time.monotonic(), time.time(), self.trusted)
+
+    async def review(self) -> bool:
+        """Weigh the evidence again. True if the clock has jumped or its trust has changed."""
+        offset = time.time() - time.monotonic()
+        jumped, self._offset = abs(offset - self._offset) > 1, offset
+        self._vouched = self._vouched or _synchronised()
+        if not self._vouched and (jumped or not self._from_rtc):
+            self._from_rtc = self._has_rtc and await asyncio.to_thread(_agrees_with_rtc)
+        was, vouched = self.trusted, self._vouched or self.declared_good
+        self.trusted = is_trusted(
+            wall=time.time(), vouched=vouched, from_rtc=self._from_rtc, last_trusted=self._last_trusted
+        )
+        return jumped or self.trusted != was
+
+    def mark(self, wall: float) -> None:
+        """Note a trusted time. It rides along with a logged event, so an idle service writes nothing."""
+        if self.trusted and abs(wall - (self._last_trusted or 0)) > MARK_SECONDS:
+            self._set_mark(wall)
+
+    async def set(self, wall: float) -> None:
+        if privileged.available():
+            await asyncio.to_thread(privileged.set_clock, wall)
+        elif abs(wall - time.time()) > AGREES_SECONDS:
+            raise DoorwardError(
+                f"the system clock is {abs(wall - time.time()):.0f} s out, and only an installed controller "
+                "can set it; set it with `sudo date`, and then try again"
+            )
+        self._vouched = self.trusted = True
+        self._set_mark(time.time())
+        await self._latches.set("clock_set_in_boot", _boot_id())
+
+    def _set_mark(self, wall: float) -> None:
+        self._last_trusted = wall
+        self._log.remember("clock", "last_trusted", wall)
+
+
+def _boot_id() -> str:
+    try:
+        return BOOT_ID.read_text().strip()
+    except OSError:
+        return f"{time.time() - time.monotonic():.0f}"
+
+
+def _synchronised() -> bool:
+    """Whether NTP has set the clock: timesyncd leaves a file, and other daemons tell the kernel."""
+    timex = ctypes.create_string_buffer(512)  # all zeros asks for no change
+    return SYNCHRONISED.exists() or 0 <= _libc.adjtimex(timex) < _TIME_ERROR
+
+
+def _agrees_with_rtc() -> bool:
+    with suppress(OSError, ValueError):  # one whose oscillator has stopped refuses to be read
+        return abs(int(RTC.read_text()) - time.time()) <= AGREES_SECONDS
+    return False
+
+
+_libc = ctypes.CDLL(None)

@@ -1,0 +1,212 @@
+"""A controller: its records, and the installation that runs its site file."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator, Callable, Coroutine
+from contextlib import asynccontextmanager, suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from msgspec.structs import replace
+
+from controller.access.enrolment import Enrolment
+from controller.access.events import Event
+from controller.access.panel import Panel
+from controller.access.records import Change
+from controller.admin.card_edits import new_holder_id
+from controller.admin.edits import Edit, Ground
+from controller.admin.status import AlarmStatus, Status
+from controller.appliance import privileged
+from controller.service.factory_reset import factory_reset
+from controller.service.installation import Installation
+from controller.service.records import Records
+from controller.site import Site, read_text
+from controller.store.errors import InForceButNotSaved, Outdated
+from controller.store.folder import DataFolder
+from controller.version import VERSION
+from hal.errors import DoorwardError
+
+REVOCATION_WAIT_SECONDS = 0.25  # for its turn; after that it goes ahead of a change that the disk holds up
+
+logger = logging.getLogger(__name__)
+
+
+class Controller:
+    """Make it while holding the data folder's lock. Without `start` it works on the data alone."""
+
+    def __init__(self, folder: DataFolder, config: Path, read_site: Callable[[], Site]) -> None:
+        self.config = config
+        self.running = False
+        self.on_state: list[Callable[[], None]] = []  # doors, readers or alarms may have changed
+        self.site_turn = asyncio.Lock()
+        self._turn = asyncio.Lock()
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._started = datetime.now(UTC)
+        self.records = Records(folder, lambda: read_site().keys.keep_events)
+        self.installation = Installation(read_site(), self.records, self)
+        self.records.on_faults = self.alarms_changed
+
+    @property
+    def site(self) -> Site:
+        return self.installation.site
+
+    def site_text(self) -> str:
+        return read_text(self.config) if self.config.exists() else ""
+
+    async def review_clock(self) -> None:
+        self.records.clock.declared_good = self.site.keys.clock == "trusted"
+        if await self.records.clock.review():
+            self.installation.act(self.installation.panel.tick)
+
+    async def start(self) -> None:
+        self.running = True
+        await self.review_clock()
+        self.installation.start()
+        self.records.report_damage()
+        if privileged.available():
+            self.spawn(self._set_boot_levels())
+        await self.installation.readers.settled()
+
+    async def close(self) -> None:
+        await self.installation.stop()
+        while self._tasks:
+            await asyncio.wait(self._tasks)
+        await self.records.close()
+
+    @asynccontextmanager
+    async def trying(self, site: Site) -> AsyncIterator[None]:
+        """Run `site` instead. If it fails to start, or the block raises, the old one comes back."""
+        old = self.site
+        try:
+            await self._switch_to(site)
+            yield
+        except BaseException:
+            await self._switch_to(old)
+            raise
+
+    async def _switch_to(self, site: Site) -> None:
+        await self.installation.stop()
+        self.installation = Installation(site, self.records, self)
+        if self.running:
+            await self.start()
+
+    async def _set_boot_levels(self) -> None:
+        try:
+            await asyncio.to_thread(privileged.set_boot_levels, self.site.resting_levels())
+            self.records.fault("boot_levels_not_set", None)
+        except DoorwardError as error:
+            self.records.fault("boot_levels_not_set", str(error))
+
+    def spawn(self, work: Coroutine[Any, Any, None]) -> None:
+        task = asyncio.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+
+    # Changes to the card database
+
+    async def edit(self, plan: Callable[[Ground], Edit], by: str) -> object:
+        """Plan an edit, commit it and log it."""
+
+        def planned() -> Edit:
+            return plan(Ground(self.records.roster, self.installation.plan, self.site.formats))
+
+        edit = planned()
+
+        def change() -> tuple[Change, bool]:
+            nonlocal edit
+            edit = planned()
+            return edit.change, edit.revokes
+
+        try:
+            await self._commit(change, urgent=edit.revokes)
+        except InForceButNotSaved:
+            self.records.log(replace(edit.event, by=by, reason="not_saved"))
+            raise
+        if edit.change != Change():
+            self.records.log(replace(edit.event, by=by))
+        return edit.result
+
+    async def _commit(self, plan: Callable[[], tuple[Change, bool]], *, urgent: bool) -> None:
+        """`plan` gives the change and whether it revokes. It is asked again if the roster moves on."""
+        database, has_turn = self.records.database, False
+        with suppress(TimeoutError):
+            async with asyncio.timeout(REVOCATION_WAIT_SECONDS if urgent else None):
+                has_turn = await self._turn.acquire()
+        try:
+            while (planned := plan())[0] != Change():
+                change, revokes = planned
+                saving = database.commit(change, at_once=revokes, expect=database.revision)
+                if revokes:
+                    self.roster_changed(change)
+                with suppress(Outdated):
+                    await saving
+                    self.roster_changed(change)
+                    return
+        finally:
+            if has_turn:
+                self._turn.release()
+
+    def roster_changed(self, change: Change | None = None) -> None:
+        self.installation.act(lambda now: self.installation.panel.roster_changed(now, change))
+
+    # What the installation asks of its owner
+
+    def enrol(self, enrolment: Enrolment, panel: Panel) -> None:
+        def change() -> tuple[Change, bool]:
+            return enrolment.change(self.records.roster, new_holder_id()), enrolment.takes_away
+
+        async def commit() -> None:
+            failure = None
+            try:
+                await self._commit(change, urgent=enrolment.takes_away)
+            except DoorwardError as error:
+                failure = str(error)
+            self.installation.act(lambda _: panel.enrolment_done(enrolment, failure))
+
+        self.spawn(commit())
+
+    def reset_button_held(self) -> None:
+        async def reset() -> None:
+            try:
+                await factory_reset(self, by="reset button")
+            except DoorwardError as error:
+                self.records.log(Event("factory_reset_failed", by="reset button", detail=str(error)))
+
+        self.spawn(reset())
+
+    def state_changed(self) -> None:
+        for listener in self.on_state:
+            listener()
+
+    def alarms_changed(self) -> None:
+        if self.installation.wiring:
+            self.installation.wiring.sound(self.alarms())
+        self.state_changed()
+
+    # Questions
+
+    def alarms(self) -> list[AlarmStatus]:
+        own = [
+            AlarmStatus(alarm.kind, datetime.fromtimestamp(alarm.since, UTC), alarm.door, alarm.reader)
+            for alarm in self.installation.panel.alarms()
+        ]
+        return [*own, *self.records.faults.values()]
+
+    def status(self) -> Status:
+        installation = self.installation
+        return Status(
+            name=self.site.keys.name,
+            version=VERSION,
+            time=datetime.now(self.site.zone),
+            timezone=str(self.site.zone),
+            clock_trusted=self.records.clock.trusted,
+            started=self._started,
+            mock_pins=installation.pins.simulated,
+            lockdown=installation.panel.lockdown,
+            doors=installation.panel.status(),
+            readers=installation.readers.status(),
+            alarms=self.alarms(),
+            revision=self.records.database.revision,
+            awaiting_master=self.records.roster.never_held_a_card,
+        )

@@ -1,0 +1,217 @@
+"""Carries out admin operations on a controller."""
+
+import asyncio
+import re
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, Protocol
+
+from msgspec.structs import replace
+
+from controller.access.events import Event
+from controller.access.records import Change
+from controller.admin import card_edits, rule_edits
+from controller.admin import operations as op
+from controller.admin.edits import Conflict, Edit, Ground
+from controller.admin.status import Simulation, WatchLine
+from controller.admin.wire import ServiceStopped
+from controller.service.controller import Controller
+from controller.service.factory_reset import factory_reset
+from controller.service.readers import check_reader
+from controller.site import parse as parse_site
+from controller.store import disk
+from controller.store.errors import NotSaved
+from hal.cards.spelling import parse
+from hal.errors import BadInput
+from hal.readers import commands
+
+PLANNERS: dict[type, Callable[[Any, Ground], Edit]] = {**card_edits.PLANNERS, **rule_edits.PLANNERS}
+NOTE_KIND = re.compile(r"(admin|token|login|logout|setup|backup|export|password|totp)[a-z_]{0,30}")
+
+
+class Simulator(Protocol):
+    """The far side of the demo's wires."""
+
+    def describe(self) -> Simulation: ...
+    def perform(self, request: op.Simulate) -> None: ...
+
+
+class Desk:
+    def __init__(self, controller: Controller, simulator: Simulator | None = None) -> None:
+        self._controller = controller
+        self._records = controller.records
+        self._simulator = simulator
+        door_commands = (op.Unlock, op.SetDoorMode, op.SetLockdown, op.ResetPassback, op.ClearAlarms)
+        self._deeds: dict[type, Callable[[Any, str], Awaitable[object]]] = {
+            **dict.fromkeys(door_commands, self._command),
+            op.SetPin: self._set_pin,
+            op.FactoryReset: self._factory_reset,
+            op.SetSite: self._set_site,
+            op.SetClock: self._set_clock,
+            op.RunReaderCommand: self._reader_command,
+            op.Note: self._note,
+            op.GetSimulation: self._simulate,
+            op.Simulate: self._simulate,
+        }
+
+    async def perform(self, request: op.Operation[Any], by: str, slices: AsyncIterator[bytes]) -> object:
+        if planner := PLANNERS.get(type(request)):
+            return await self._controller.edit(partial(planner, request), by)
+        if isinstance(request, op.ApplyChange):
+            return await self._apply(request, by, slices)
+        if deed := self._deeds.get(type(request)):
+            return await deed(request, by)
+        return self._answer(request)
+
+    def watch(self, request: op.Watch[Any]) -> AsyncGenerator[WatchLine, None]:
+        assert isinstance(request, op.WatchReader)
+        return self._controller.installation.readers.watch(request.reader)
+
+    def _answer(self, request: op.Operation[Any]) -> object:
+        controller, panel = self._controller, self._controller.installation.panel
+        now, site = self._records.clock.now(), controller.site
+        match request:
+            case op.GetStatus():
+                self._need_the_service()
+                return controller.status()
+            case op.GetAlarms():
+                return controller.alarms()
+            case op.GetRollCall():
+                return panel.roll_call()
+            case op.GetUsesLeft(cards):
+                return {card: panel.uses_left(parse(card, site.formats)) for card in cards}
+            case op.Explain(card, door, at, leaving):
+                wall = at.replace(tzinfo=at.tzinfo or site.zone).timestamp() if at else None
+                return panel.explain(parse(card, site.formats), door, now, at=wall, leaving=leaving)
+            case op.GetSnapshot():
+                return panel.snapshot(now)
+            case op.GetSite():
+                return self._controller.site_text()
+            case op.GetPinKey():
+                return self._records.pin_hashes.key
+        raise NotImplementedError(type(request).__name__)
+
+    async def _command(self, request: op.Operation[None], by: str) -> None:
+        installation = self._controller.installation
+        panel = installation.panel
+        match request:
+            case op.Unlock(door):
+                if door in installation.plan.doors:  # else the panel names the mistake
+                    self._need_the_service()
+                installation.act(lambda now: panel.unlock(door, now, by=by))
+            case op.SetDoorMode(door, mode):
+                installation.act(lambda now: panel.set_mode(door, mode, now, by=by))
+                await self._records.kept()
+            case op.SetLockdown(on):
+                installation.act(lambda now: panel.set_lockdown(on, now, by=by))
+                await self._records.kept()
+            case op.ResetPassback(holder):
+                installation.act(lambda _: panel.reset_passback(holder, by=by))
+            case op.ClearAlarms():
+                installation.act(lambda _: panel.clear_alarms(by=by))
+                await self._records.dismiss_damage()
+
+    async def _set_pin(self, request: op.SetPin, by: str) -> None:
+        hashes, digits = self._records.pin_hashes, request.pin
+        hashed = None if digits is None else await hashes.make(digits)
+
+        def plan(ground: Ground) -> Edit:
+            old = card_edits.find_holder(request.holder, ground)
+            if digits and request.duress and old.pin is None:
+                raise BadInput("give the holder an ordinary PIN before a duress PIN")
+            if digits and hashes.matches(digits, old.pin if request.duress else old.duress_pin):
+                raise BadInput("the duress PIN must differ from the ordinary one")
+            if request.duress:
+                new = replace(old, duress_pin=hashed)
+            else:
+                new = replace(old, pin=hashed, duress_pin=hashed and old.duress_pin)
+            event = card_edits.holder_event("pin_set" if digits else "pin_cleared", old)
+            event = replace(event, detail="the duress PIN" if request.duress else None)
+            return Edit(Change(holders={new.id: new}), event, revokes=digits is None)
+
+        await self._controller.edit(plan, by)
+
+    async def _apply(self, request: op.ApplyChange, by: str, slices: AsyncIterator[bytes]) -> int:
+        controller, records = self._controller, self._records
+        files: dict[Path, bytes] = {}
+        if request.pin_key:
+            files[records.folder.pin_key] = request.pin_key
+        async with controller.site_turn:
+            if request.site is None or not self._differs(request.site):
+                revision = await records.database.commit_slices(slices, expect=request.revision, files=files)
+            else:
+                files[controller.config] = request.site.encode()
+                async with controller.trying(parse_site(request.site)):
+                    revision = await records.database.commit_slices(
+                        slices, expect=request.revision, files=files
+                    )
+        records.pin_hashes.key = request.pin_key or records.pin_hashes.key
+        controller.roster_changed()
+        records.report_damage()
+        records.log(Event(request.kind, by=by, detail=request.detail[:500]))
+        return revision
+
+    def _differs(self, site_text: str) -> bool:
+        try:
+            return site_text != self._controller.site_text()
+        except BadInput:
+            return True
+
+    async def _set_site(self, request: op.SetSite, by: str) -> None:
+        controller = self._controller
+        async with controller.site_turn:
+            if request.previous is not None and self._differs(request.previous):
+                raise Conflict("someone has changed the site file in the meantime; look at it again")
+            async with controller.trying(parse_site(request.text)):
+                if self._differs(request.text):
+                    await asyncio.to_thread(_save, controller.config, request.text)
+        self._records.log(Event("site_changed", by=by))
+
+    async def _set_clock(self, request: op.SetClock, by: str) -> None:
+        wanted = request.time.replace(tzinfo=request.time.tzinfo or self._controller.site.zone)
+        try:
+            await self._records.clock.set(wanted.timestamp())
+        finally:
+            self._controller.installation.act(self._controller.installation.panel.tick)
+        self._records.log(Event("clock_set", by=by, detail=wanted.isoformat(timespec="seconds")))
+
+    async def _reader_command(self, request: op.RunReaderCommand, by: str) -> object:
+        installation = self._controller.installation
+        check_reader(installation.site, request.reader)
+        reader = installation.readers.by_name[request.reader]
+        if commands.check(type(reader), request.words).wire:
+            words = commands.redact(type(reader), request.words)
+            self._records.log(Event("reader_command", reader=request.reader, by=by, detail=words[:500]))
+            if not self._controller.running:
+                installation.readers.start(request.reader)
+        return await commands.run(reader, request.words)
+
+    async def _factory_reset(self, _: op.FactoryReset, by: str) -> str:
+        return str(await factory_reset(self._controller, by))
+
+    async def _simulate(self, request: op.GetSimulation | op.Simulate, _: str) -> Simulation | None:
+        if self._simulator is None:
+            raise BadInput("only the demo has simulated hardware")
+        if isinstance(request, op.GetSimulation):
+            return self._simulator.describe()
+        self._simulator.perform(request)
+        return None
+
+    async def _note(self, request: op.Note, by: str) -> None:
+        if not NOTE_KIND.fullmatch(request.kind):  # a client cannot make up a grant
+            raise BadInput(f"a client cannot log an event of the kind {request.kind[:40]!r}")
+        self._records.log(Event(request.kind, by=by, detail=request.detail[:500] or None))
+
+    def _need_the_service(self) -> None:
+        if not self._controller.running:
+            raise ServiceStopped("the controller is not running; start it with `doorward run`")
+
+
+def _save(config: Path, text: str) -> None:
+    try:
+        disk.atomic_write(config.resolve(), text.encode(), disk.mode_of(config, disk.SHARED))
+    except OSError as error:
+        raise NotSaved(
+            f"nothing was changed, because {config} cannot be written: {disk.cause(error)}"
+        ) from error

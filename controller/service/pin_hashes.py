@@ -1,0 +1,59 @@
+"""PINs as salted hashes under a key that only the service's user can read.
+
+The key is what protects them: four digits would fall to any slow hash in minutes. So the hash is a fast
+one, and checking a PIN costs the other doors a few microseconds and no disk access.
+"""
+
+import asyncio
+import hmac
+import os
+from contextlib import suppress
+
+from controller.access.admission import PIN_DIGITS
+from controller.access.effects import PinCheck, PinResult
+from controller.store import disk
+from controller.store.errors import NotSaved
+from controller.store.folder import DataFolder
+from hal.errors import BadInput
+
+KEY_BYTES = 32
+SCHEME = "hmac-sha256"
+
+
+class PinHashes:
+    def __init__(self, folder: DataFolder) -> None:
+        self._path = folder.pin_key
+        self._making = asyncio.Lock()
+        self.key: bytes | None = None
+        with suppress(OSError):
+            self.key = self._path.read_bytes()
+
+    async def make(self, digits: str) -> str:
+        if not (digits.isascii() and digits.isdigit() and len(digits) in PIN_DIGITS):
+            raise BadInput(f"a PIN is {PIN_DIGITS[0]} to {PIN_DIGITS[-1]} digits")
+        async with self._making:
+            if self.key is None:
+                self.key = await asyncio.to_thread(self._read_or_make_key)
+        return self._hash(digits, os.urandom(8).hex())
+
+    def matches(self, digits: str, stored: str | None) -> bool:
+        salt = (stored or "").partition("$")[2].partition("$")[0]
+        return hmac.compare_digest(self._hash(digits, salt).encode(), (stored or "").encode())
+
+    def judge(self, check: PinCheck) -> PinResult:
+        if self.key is None:
+            return "failed"
+        right, duress = self.matches(check.digits, check.pin), self.matches(check.digits, check.duress_pin)
+        return "duress" if duress else "right" if right else "wrong"
+
+    def _hash(self, digits: str, salt: str) -> str:
+        assert self.key is not None
+        return f"{SCHEME}${salt}${hmac.digest(self.key, f'{salt}:{digits}'.encode(), 'sha256').hex()}"
+
+    def _read_or_make_key(self) -> bytes:
+        try:
+            if not self._path.exists():
+                disk.atomic_write(self._path, os.urandom(KEY_BYTES), disk.PRIVATE)
+            return self._path.read_bytes()
+        except OSError as error:
+            raise NotSaved(f"nothing was changed: {self._path}: {disk.cause(error)}") from error

@@ -1,0 +1,84 @@
+"""With the service stopped, serves one admin operation in the client's own process."""
+
+import asyncio
+import socket
+import threading
+from collections.abc import AsyncGenerator, AsyncIterator
+from contextlib import ExitStack, aclosing
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from controller.admin import operations as op
+from controller.admin import wire
+from controller.admin.status import WatchLine
+from controller.service.controller import Controller
+from controller.service.desk import Desk
+from controller.service.installation import site_pins
+from controller.service.readers import Readers, check_reader
+from controller.service.server import converse
+from controller.site import Site, load, parse
+from controller.store.folder import DataFolder
+from hal.errors import BadInput
+
+NEED_A_SITE = (op.Unlock, op.Explain, op.GetSnapshot, op.SetDoorMode, op.RunReaderCommand, op.WatchReader)
+MENDS = (
+    *(op.ApplyChange, op.GetPinKey, op.GetSite, op.SetSite),
+    *(op.EditCard, op.RemoveCard, op.EditHolder, op.RemoveHolder, op.SetLockdown),
+)
+"""These must work even while the site file is wrong."""
+
+
+def stand_in(config: Path, folder: DataFolder, operation: wire.Asked) -> socket.socket:
+    """See `controller.admin.client.StandIn`."""
+
+    @cache
+    def read_site() -> Site:
+        try:
+            return load(config)
+        except BadInput:
+            if isinstance(operation, NEED_A_SITE) or (config.exists() and not isinstance(operation, MENDS)):
+                raise
+            return parse("")
+
+    held = ExitStack()
+    if not isinstance(operation, op.Watch):  # watching changes nothing, and may go on for hours
+        held.enter_context(folder.lock())
+    near, far = socket.socketpair()
+
+    class Once:
+        async def perform(self, request: op.Operation[Any], by: str, slices: AsyncIterator[bytes]) -> object:
+            controller = Controller(folder, config, read_site)
+            try:
+                await controller.review_clock()
+                if controller.records.database.damage:
+                    controller.records.report_damage()
+                return await Desk(controller).perform(request, by, slices)
+            finally:
+                await controller.close()
+                held.close()
+
+        def watch(self, request: op.Watch[Any]) -> AsyncGenerator[WatchLine, None]:
+            assert isinstance(request, op.WatchReader)
+            return _watch(read_site(), folder, request.reader)
+
+    async def serve() -> None:
+        with held:
+            await converse(Once(), *await asyncio.open_connection(sock=far, limit=wire.MAX_LINE_BYTES))
+
+    threading.Thread(target=asyncio.run, args=(serve(),), name="stand-in").start()
+    return near
+
+
+async def _watch(site: Site, folder: DataFolder, name: str) -> AsyncGenerator[WatchLine, None]:
+    check_reader(site, name)
+    pins = site_pins(site)
+    readers = Readers(site, pins, folder.secrets, lambda _: None)
+    try:
+        readers.start(name)
+        async with aclosing(readers.watch(name)) as lines:
+            async for line in lines:
+                yield line
+    finally:
+        await readers.stop()
+        pins.close()

@@ -1,0 +1,22 @@
+import asyncio
+
+import pytest
+from gpiozero import Device
+from gpiozero.pins.mock import MockFactory
+
+from tests.scenarios.rig import Rig
+
+
+@pytest.fixture
+async def rig(tmp_path, monkeypatch):
+    monkeypatch.setenv("GPIOZERO_PIN_FACTORY", "mock")
+    factory = MockFactory()
+    factory.reset()
+    monkeypatch.setattr(Device, "pin_factory", factory)
+    crashes = []
+    asyncio.get_running_loop().set_exception_handler(lambda _, context: crashes.append(context))
+    rig = Rig(tmp_path)
+    with rig.far_side:
+        yield rig
+        await rig.stop()
+    assert not crashes
