@@ -1,0 +1,203 @@
+"""A NANO-U on I2C or SPI. Both block, so each bus has a worker thread; everything else stays on the loop."""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractAsyncContextManager, ExitStack
+from time import monotonic
+from typing import Literal, TypeVar
+
+from hal.errors import DoorwardError, NoReply
+from hal.links.spi import SpiDevice
+from hal.protocols.netronix import counted
+from hal.protocols.netronix.codes import SECRET, Malformed, Reply, Request
+from hal.readers.bus import Garbled
+from hal.readers.bus.owner import MISSES, RETRY_SECONDS, Bus
+from hal.readers.bus.reader import PROMPT_SECONDS
+from hal.readers.contract import Hardware, Reader
+from hal.readers.nano_u.control import shared_pin
+from hal.readers.nano_u.dialogue import Dialogue, I2cDialogue, SpiDialogue
+from hal.readers.nano_u.settings import CS_PIN, MISO_PIN, NanoUSettings
+from hal.readers.nano_u.transport import Duty, OnReply
+from hal.readers.reports import Notice, Report, WireFrame
+from hal.readers.selftest import Check
+from hal.readers.settings import Uses
+
+T = TypeVar("T")
+
+log = logging.getLogger(__name__)
+
+
+class Worker:
+    """Only the holder of the turn gives the thread work, so a lock command waits for one exchange at most."""
+
+    def __init__(self) -> None:
+        self.thread = ThreadPoolExecutor(1, "nano-u")
+        self.turn = Bus().turn
+        self.sharers = 0
+
+
+class ThreadedTransport(Reader[NanoUSettings]):
+    checksummed = False
+
+    def __init__(
+        self,
+        name: str,
+        settings: NanoUSettings,
+        duty: Duty,
+        *,
+        hardware: Hardware,
+        report: Callable[[Report], None],
+    ) -> None:
+        super().__init__(name, settings, hardware=hardware, uses=Uses(), report=report)
+        self.ready = False
+        self._duty = duty
+        self._worker = hardware.shared(("nano-u", settings.bus()), Worker)
+        self._opened: Dialogue | None = None
+        self._pins = ExitStack()
+        self._task: asyncio.Task[None] | None = None
+        self._held: dict[str, tuple[Request, asyncio.TimerHandle]] = {}
+        self._striking: set[asyncio.Task[None]] = set()
+
+    @property
+    def sharers(self) -> int:
+        return max(1, self._worker.sharers)
+
+    def start(self) -> None:
+        self._worker.sharers += 1
+        self._task = asyncio.create_task(self._run(), name=f"reader {self.name}")
+
+    async def stop(self) -> None:
+        if self._task is None:
+            return
+        task, self._task = self._task, None
+        task.cancel()
+        await asyncio.wait([task, *self._striking])
+        for output in tuple(self._held):
+            self._drop_held(output)
+        self.ready = False
+        self._worker.sharers -= 1
+        if self._opened:
+            await self._work(self._opened.close)
+            self._opened = None
+        self._pins.close()
+
+    def turn(self) -> AbstractAsyncContextManager[None]:
+        return self._worker.turn()
+
+    async def exchange(self, request: Request, on_reply: OnReply | None = None) -> Reply:
+        async with self.turn():
+            reply = await self._send(request)
+            if on_reply:
+                on_reply(reply, monotonic())
+            return reply
+
+    def switch(self, request: Request, output: str) -> None:
+        if self.ready:
+            task = asyncio.create_task(self._follow(self._send(request), output))
+            self._striking.add(task)
+            task.add_done_callback(self._striking.discard)
+            return
+        if output in self._held:
+            self._held[output][1].cancel()
+        self._held[output] = (
+            request,
+            asyncio.get_running_loop().call_later(PROMPT_SECONDS, self._drop_held, output),
+        )
+
+    async def rouse(self) -> bool:
+        async with self.turn():
+            await self._work(self._dialogue().rouse)
+        return True
+
+    def set_up_again(self) -> None:
+        self.ready = False
+
+    def lock_failed(self, output: str, cause: str) -> None:
+        self.counters["lock_failures"] += 1
+        self.report(Notice(self.name, "lock_failed", f"{output}: {cause}"))
+
+    def findings(self) -> list[Check]:
+        return self._dialogue().findings()
+
+    async def _run(self) -> None:
+        misses = 0
+        while True:
+            due = monotonic() + self.settings.poll_seconds
+            try:
+                async with self.turn():
+                    await (self._duty.poll() if self.ready else self._set_up())
+                misses = 0
+            except Exception as error:  # a bug must not end the driver
+                if not isinstance(error, DoorwardError):
+                    log.exception('reader "%s" failed', self.name)
+                misses += 1
+                if not isinstance(error, NoReply) or misses >= MISSES:
+                    self.ready = False
+                    self.went_offline(str(error))
+                    due = monotonic() + RETRY_SECONDS
+            await asyncio.sleep(due - monotonic())
+
+    async def _set_up(self) -> None:
+        await self._work(self._dialogue().forget)
+        detail = await self._duty.set_up()
+        self.ready = True
+        while self._held:
+            output, (request, timer) = self._held.popitem()
+            timer.cancel()
+            self.switch(request, output)
+        self.went_online(detail)
+
+    def _dialogue(self) -> Dialogue:
+        settings, pins = self.settings, self.hardware.pins
+        if self._opened is None and settings.i2c:
+            self._opened = I2cDialogue(settings.i2c, settings.i2c_address, settings.latency_seconds)
+        elif self._opened is None:
+            self._pins.close()  # those of an attempt that got only the first
+            select = pins.output(settings.cs_pin or CS_PIN, active_high=False)
+            self._pins.callback(select.close)
+            miso = self._pins.enter_context(
+                shared_pin(self.hardware, settings.miso_pin or MISO_PIN, pins.input)
+            )
+            device = SpiDevice(settings.spi or "", hertz=settings.spi_hertz, select=select.set)
+            self._opened = SpiDialogue(device, lambda: miso.high, settings.latency_seconds)
+        return self._opened
+
+    def _work(self, job: Callable[[], T]) -> "asyncio.Future[T]":
+        return asyncio.wrap_future(self._worker.thread.submit(job))
+
+    def _send(self, request: Request) -> Awaitable[Reply]:
+        """The thread has the request before this returns."""
+        dialogue = self._dialogue()
+        answer = self._work(lambda: dialogue.exchange(request))
+        self._show(request, "sent", counted.encode(request))
+        return self._receive(request, answer)
+
+    async def _receive(self, request: Request, answer: Awaitable[tuple[bytes, Reply]]) -> Reply:
+        try:
+            data, reply = await answer
+        except Malformed as error:
+            if self.online is not False:
+                self.bad_frame("noise", str(error))
+            raise Garbled(str(error)) from error
+        except NoReply:
+            self.counters["timeouts"] += 1
+            raise
+        self._show(request, "received", data)
+        return reply
+
+    async def _follow(self, answer: Awaitable[Reply], output: str) -> None:
+        try:
+            self._duty.struck(output, await answer)
+        except DoorwardError as error:
+            self.lock_failed(output, str(error))
+
+    def _drop_held(self, output: str) -> None:
+        self._held.pop(output)[1].cancel()
+        self.lock_failed(output, "the reader is not set up")
+
+    def _show(self, request: Request, direction: Literal["sent", "received"], data: bytes) -> None:
+        if self.name in self.hardware.watched:
+            hidden = request.command in SECRET
+            self.report(WireFrame(self.name, direction, b"" if hidden else data, monotonic(), hidden))

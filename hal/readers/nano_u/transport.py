@@ -1,0 +1,58 @@
+"""What the driver needs of a link, and what a link calls in the driver."""
+
+from collections.abc import Callable
+from contextlib import AbstractAsyncContextManager
+from typing import Protocol
+
+from hal.protocols.netronix.codes import Reply, Request
+from hal.readers.selftest import Check
+
+OnReply = Callable[[Reply, float], None]
+
+
+class Duty(Protocol):
+    """The driver. Its transport calls `set_up` until that succeeds, and then `poll` until that fails."""
+
+    async def set_up(self) -> str: ...
+
+    async def poll(self) -> None: ...
+
+    def struck(self, output: str, reply: Reply) -> None:
+        """Judge the reply to a lock command."""
+
+    def overheard(self, reply: Reply) -> None:
+        """A reply to a select, for which nobody was waiting."""
+
+
+class Transport(Protocol):
+    checksummed: bool
+    ready: bool
+
+    @property
+    def sharers(self) -> int:
+        """How many modules take turns on this bus."""
+
+    def start(self) -> None: ...
+
+    async def stop(self) -> None: ...
+
+    def turn(self) -> AbstractAsyncContextManager[None]:
+        """Keep the bus for several exchanges. Only lock commands come between them."""
+
+    async def exchange(self, request: Request, on_reply: OnReply | None = None) -> Reply:
+        """`on_reply` gets the reply and its time before anything else is sent."""
+
+    def switch(self, request: Request, output: str) -> None:
+        """Send a lock command ahead of all else, once set up, or report `lock_failed`."""
+
+    async def rouse(self) -> bool:
+        """Wake a sleeping module, if this link can."""
+
+    def set_up_again(self) -> None: ...
+
+    def bad_frame(self, reason: str, detail: str = "") -> None: ...
+
+    def lock_failed(self, output: str, cause: str) -> None: ...
+
+    def findings(self) -> list[Check]:
+        """Which of the possible framings this module has shown."""

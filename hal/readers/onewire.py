@@ -1,0 +1,170 @@
+"""A reader that poses as a DS1990 on Linux's 1-Wire bus, as a NANO-U does in its Dallas mode.
+
+The kernel searches the bus and lists what it found. It keeps a card on that list for several searches after
+it has left, so only a card's arrival there is a presentation.
+"""
+
+import asyncio
+from collections.abc import Iterator, Mapping, Sequence
+from time import monotonic
+from typing import Annotated
+
+from msgspec import Meta
+
+from hal.cards.card import Card
+from hal.errors import LinkError
+from hal.links.onewire import BusMaster
+from hal.protocols.onewire import Rom, parse_listing
+from hal.readers.commands import command
+from hal.readers.contract import Reader
+from hal.readers.reports import CardIgnored, CardRead, Notice
+from hal.readers.scan import Found
+from hal.readers.selftest import Check, SelfTest
+from hal.readers.settings import Mistake, Pin, ReaderSettings, Uses
+
+POLL_SECONDS = 0.05
+RETRY_SECONDS = 1.0
+PROMPT_SECONDS = 0.25  # a kernel that searches less often than this keeps people waiting
+DS1990 = 0x01
+
+
+class OneWireSettings(ReaderSettings, frozen=True, kw_only=True):
+    w1: Annotated[str, Meta(description="The bus master's folder")] = "/sys/bus/w1/devices/w1_bus_master1"
+    pin: Annotated[Pin, Meta(description="The pin that the w1-gpio overlay has")] = "gpio4"
+    address: Annotated[int, Meta(ge=0, le=255, description="The byte that the reader sends after the ID")] = 1
+    family: Annotated[int, Meta(ge=1, le=255, description="The family code that the reader sends")] = DS1990
+
+    def mistakes(self, uses: Uses) -> Iterator[Mistake]:
+        if not self.w1.startswith("/"):
+            yield Mistake("w1", "this is not a folder's path", f"write it like {OneWireSettings().w1}")
+
+    def bus(self) -> str:
+        return self.w1
+
+    def clashes(self, neighbours: Mapping[str, ReaderSettings]) -> Iterator[Mistake]:
+        for name, other in neighbours.items():
+            if isinstance(other, OneWireSettings) and (other.family, other.address) == (
+                self.family,
+                self.address,
+            ):
+                yield Mistake("address", f'reader "{name}" on the same bus has the same', "give each its own")
+
+    def shared_keys(self) -> Sequence[str]:
+        return ("pin",)
+
+
+class OneWireReader(Reader[OneWireSettings]):
+    Settings = OneWireSettings
+
+    _task: "asyncio.Task[None] | None" = None
+
+    def start(self) -> None:
+        self._addresses.add(self.settings.address)
+        self._task = asyncio.create_task(self._run(), name=f"reader {self.name}")
+
+    async def stop(self) -> None:
+        if self._task:
+            self._task.cancel()
+            await asyncio.wait([self._task])
+            self._addresses.discard(self.settings.address)
+
+    @command
+    async def devices(self) -> list[str]:
+        """What the kernel lists on the bus now."""
+        return sorted(rom.name for rom in await self._listed())
+
+    @command
+    async def selftest(self) -> SelfTest:
+        """Report the bus and its delay. Hold a card on the reader to see how its ID arrives."""
+        try:
+            listed = await self._listed()
+        except LinkError as error:
+            return SelfTest("", [Check("bus", "failed", str(error))])
+        _, slow = await asyncio.to_thread(self._pace)
+        cards = [f"{rom.name} is {rom.card}" for rom in sorted(listed) if rom.family == self.settings.family]
+        order = f"{', '.join(cards)}: compare it with the card" if cards else "no card is on the reader"
+        checks = [
+            Check("bus", "ok", f"{len(listed)} listed"),
+            Check("delay", "warning" if slow else "ok", slow or "the bus is searched promptly"),
+            Check("byte order", "unknown", order, inferred=True),
+        ]
+        return SelfTest("", checks)
+
+    @property
+    def _master(self) -> BusMaster:
+        return BusMaster(self.settings.w1)
+
+    @property
+    def _addresses(self) -> set[int]:
+        """Those of the site's readers on this bus."""
+        return self.hardware.shared(("w1", self.settings.w1), set)
+
+    async def _run(self) -> None:
+        while True:
+            try:
+                await self._serve()
+            except LinkError as error:
+                self.went_offline(str(error))
+            await asyncio.sleep(RETRY_SECONDS)
+
+    async def _serve(self) -> None:
+        known = await self._listed()
+        hurry, slow = await asyncio.to_thread(self._pace)
+        self.went_online()
+        if slow:
+            self.report(Notice(self.name, "reader_fault", slow))
+        for rom in known:
+            if (rom.family, rom.address) == (self.settings.family, self.settings.address):
+                self._ignore(rom.card, "stale")
+        while True:
+            await asyncio.sleep(POLL_SECONDS)
+            listed = await self._listed(hurry=hurry)
+            for rom in sorted(listed - known):
+                self._arrived(rom)
+            known = listed
+
+    def _pace(self) -> tuple[bool, str]:
+        """Whether to start each search from here; and, where that is not allowed, what people will notice."""
+        seconds = self._master.search_seconds()
+        if seconds <= PROMPT_SECONDS:
+            return False, ""
+        if self._master.search_now():
+            return True, ""
+        wait = f"only every {seconds:g} s" if seconds < float("inf") else "no more"
+        return False, (
+            f"Linux searches the 1-Wire bus {wait}, and a card must wait for that; "
+            "add wire.timeout=0 wire.timeout_us=100000 wire.slave_ttl=5 to the kernel's command line"
+        )
+
+    async def _listed(self, *, hurry: bool = False) -> set[Rom]:
+        master = self._master
+
+        def look() -> str:
+            if hurry:
+                master.search_now()
+            return master.listing()
+
+        return parse_listing(await asyncio.to_thread(look))
+
+    def _arrived(self, rom: Rom) -> None:
+        if rom.family != self.settings.family:  # a thermometer, or the ghost of a floating wire
+            return
+        if rom.address == self.settings.address:
+            self.report(CardRead(self.name, rom.card, monotonic()))
+            self.counters["cards"] += 1
+        elif rom.address not in self._addresses:
+            self.bad_frame("other_address", f"{rom.name} has address {rom.address}, which no reader here has")
+
+    def _ignore(self, card: Card, reason: str) -> None:
+        self.counters[f"{reason}_cards"] += 1
+        self.report(CardIgnored(self.name, card, reason))
+
+
+async def scan(port: str) -> list[Found]:
+    """`port` is a bus master's folder. A reader shows only while a card is on it."""
+    listed = parse_listing(await asyncio.to_thread(BusMaster(port).listing))
+    addresses = {rom.address: rom.card for rom in listed if rom.family == DS1990}
+    return [
+        Found("onewire", {"w1": port, "address": address}, f"it shows {card}")
+        for address, card in sorted(addresses.items())
+    ]

@@ -1,0 +1,119 @@
+import shutil
+
+import pytest
+
+from hal.cards.formats import Formats
+from hal.links.onewire import BusMaster
+from hal.links.pins import Pins
+from hal.protocols.onewire import Rom
+from hal.readers import commands, onewire
+from hal.readers.contract import Hardware
+from hal.readers.onewire import OneWireReader, OneWireSettings
+from hal.readers.reports import BadFrame, CardIgnored, CardRead, Notice, Offline
+from hal.readers.settings import Uses
+from hal.sim.onewire import OneWireSim
+from tests.waiting import until
+
+EM, OTHER = "em:4B00423C15", "em:0102030405"
+
+
+class Rig:
+    def __init__(self, folder):
+        self.folder = folder
+        self.bus = OneWireSim(folder)
+        self.hardware = Hardware(Pins(mock=True), Formats())
+        self.readers = []
+        self.reports = []
+
+    async def start(self, name="lab", **keys):
+        settings = OneWireSettings(w1=str(self.folder), **keys)
+        reader = OneWireReader(
+            name, settings, hardware=self.hardware, uses=Uses(), report=self.reports.append
+        )
+        self.readers.append(reader)
+        reader.start()
+        await until(lambda: reader.online)
+        return reader
+
+    def of(self, kind):
+        return [report for report in self.reports if isinstance(report, kind)]
+
+    async def read(self, card):
+        """Hold a card until it is reported, and give every card so far."""
+        count = len(self.of(CardRead))
+        self.bus.hold(card)
+        await until(lambda: card in [read.card for read in self.of(CardRead)[count:]])
+        return [read.card for read in self.of(CardRead)]
+
+
+@pytest.fixture
+async def rig(tmp_path, monkeypatch):
+    monkeypatch.setattr(onewire, "POLL_SECONDS", 0.002)
+    monkeypatch.setattr(onewire, "RETRY_SECONDS", 0.002)
+    rig = Rig(tmp_path / "w1_bus_master1")
+    yield rig
+    for reader in rig.readers:
+        await reader.stop()
+
+
+async def test_a_card_counts_each_time_that_it_arrives(rig):
+    await rig.start()
+    await rig.read(EM)
+    rig.bus.withdraw(EM)
+    await rig.read(OTHER)
+    assert await rig.read(EM) == [EM, OTHER, EM]
+
+
+async def test_a_card_listed_before_the_start_opens_nothing(rig):
+    rig.bus.hold(OTHER)
+    await rig.start()
+    assert await rig.read(EM) == [EM]
+    assert rig.of(CardIgnored) == [CardIgnored("lab", OTHER, "stale")]
+
+
+async def test_only_this_readers_family_and_address_are_its_cards(rig):
+    await rig.start()
+    await rig.start("next", address=2)
+    for rom in (Rom(0x28, 1, 5), Rom(0, 0x80, 0), Rom(1, 0, 0x4B00423C15), Rom(1, 2, 0x0102030405)):
+        rig.bus.found(bytes(rom))
+    await until(lambda: len(rig.of(BadFrame)) == 2 and rig.of(CardRead))
+    assert [(read.reader, read.card) for read in rig.of(CardRead)] == [("next", OTHER)]
+    assert {bad.detail for bad in rig.of(BadFrame)} == {
+        "01-004b00423c15 has address 0, which no reader here has"
+    }
+
+
+async def test_a_bus_that_goes_away_is_reported_once_and_comes_back(rig):
+    reader = await rig.start()
+    shutil.rmtree(rig.folder)
+    await until(lambda: reader.online is False)
+    rig.bus = OneWireSim(rig.folder)
+    await until(lambda: reader.online)
+    assert await rig.read(EM) == [EM]
+    assert ["w1-gpio" in report.detail for report in rig.of(Offline)] == [True]
+
+
+async def test_a_slow_kernel_is_hurried(rig):
+    OneWireSim(rig.folder, search_seconds=10)
+    await rig.start()
+    search = rig.folder / "w1_master_search"
+    search.write_text("")
+    await until(lambda: search.read_text() == "-1\n")
+    assert not rig.of(Notice)
+
+
+async def test_a_slow_kernel_that_cannot_be_hurried_is_reported(rig):
+    OneWireSim(rig.folder, search_seconds=10)
+    (rig.folder / "w1_master_search").unlink()
+    reader = await rig.start()
+    assert "only every 10 s" in rig.of(Notice)[0].detail
+    assert (await commands.run(reader, ["selftest"]))["checks"][1]["result"] == "warning"
+
+
+async def test_installers_view(rig):
+    reader = await rig.start()
+    rig.bus.hold(EM)
+    assert BusMaster(str(rig.folder)).search_seconds() == 0.1
+    assert await commands.run(reader, ["devices"]) == ["01-014b00423c15"]
+    [found] = await onewire.scan(str(rig.folder))
+    assert (found.keys["address"], found.detail) == (1, f"it shows {EM}")
