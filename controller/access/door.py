@@ -1,4 +1,4 @@
-"""One door: its lock, its contact and its two timers."""
+"""One door: its lock, its contact and its timers."""
 
 from collections.abc import Callable
 from enum import Enum, auto
@@ -57,6 +57,7 @@ class Door:
         self._excused_until = -NEVER  # until when an opening is not a forced one
         self._relock_at = NEVER
         self._overdue_at = NEVER
+        self._still_at = NEVER  # when a gate that has had its pulse is no longer about to move
         self._extra_seconds = 0.0  # on top of the usual time open, for a holder with a longer unlock
         self._expected: dict[str, Direction] = {}  # holders who were granted, and have yet to open the door
         self.longer_seconds = plan.unlock_seconds
@@ -69,7 +70,7 @@ class Door:
 
     @property
     def deadline(self) -> float:
-        return min(self._relock_at, self._overdue_at)
+        return min(self._relock_at, self._overdue_at, self._still_at)
 
     def interlocked(self) -> bool:
         for partner in self.partners:  # noqa: SIM110 (a generator would cost a card more than the test does)
@@ -109,7 +110,7 @@ class Door:
             if before is None:  # nobody saw how it came to be open
                 self._excuse(LATCH_SECONDS, now)
             self._step(Input.OPENED if is_open else Input.CLOSED, now)
-        self.secure = self.state is State.SECURE and is_open is False
+        self._review_security()
 
     def shunt(self, source: str, active: bool, now: Now) -> None:
         if active:
@@ -131,13 +132,19 @@ class Door:
         if now.monotonic >= self._overdue_at:
             self._overdue_at = NEVER
             self._step(Input.OVERDUE, now)
+        if now.monotonic >= self._still_at:
+            self._still_at = NEVER
+            self._review_security()
 
     def _step(self, given: Input, now: Now) -> None:
         if (row := TABLE.get((self.state, given))) is not None:
             self.state, actions = row
-            self.secure = self.state is State.SECURE and self.open is False
             for action in actions:
                 action(self, now)
+            self._review_security()
+
+    def _review_security(self) -> None:
+        self.secure = self.state is State.SECURE and self.open is False and self._still_at == NEVER
 
     def _excuse(self, seconds: float, now: Now) -> None:
         self._excused_until = max(self._excused_until, now.monotonic + seconds)
@@ -151,8 +158,10 @@ class Door:
         self._effects.lock(self.name)
         self._expected.clear()
         self._extra_seconds = 0.0
-        # A gate starts to move some time after its pulse.
-        self._excuse(self.plan.held_open_seconds if self.plan.pulse else LATCH_SECONDS, now)
+        self._excuse(LATCH_SECONDS, now)
+        if self.plan.pulse and self.plan.has_contact:  # a gate starts to move some time after its pulse
+            self._excuse(self.plan.held_open_seconds, now)
+            self._still_at = self._excused_until
 
     def _lock_behind(self, now: Now) -> None:
         if self.plan.follows_the_panel:
@@ -181,7 +190,7 @@ class Door:
         self._overdue_at = now.monotonic + self.plan.held_open_seconds + self._extra_seconds
 
     def _stop_watching(self, now: Now) -> None:
-        self._overdue_at = NEVER
+        self._overdue_at = self._still_at = NEVER
         self._excused_until = -NEVER
         self._alarms.follow("door_held_open", False, now, self.name)
 

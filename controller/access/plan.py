@@ -35,7 +35,6 @@ class DoorPlan:
     holdable: bool = True  # false for a lock that can be neither held nor cut short, as an iX6 strike
     pulse: bool = False  # a gate or barrier: one pulse of `unlock_seconds` a grant, whatever the contact says
     has_contact: bool = False
-    has_exit_request: bool = False  # an exit button or a motion sensor
     exit_waits_for_interlock: bool = False
     fire_release: bool = False  # the fire input releases it
     forced_alarm: bool = True  # false for a door that people leave by its handle, which no input reports

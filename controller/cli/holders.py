@@ -21,6 +21,7 @@ from controller.cli.frame import (
     print_json,
     print_table,
     printable,
+    warn,
     with_place,
 )
 from controller.cli.rules import report
@@ -72,6 +73,12 @@ def _fields(holder: Holder, roster: Roster) -> dict[str, Any]:
 
 def _called(holder: Holder) -> str:
     return f"{holder.name} (holder {holder.id})" if holder.name else f"holder {holder.id}"
+
+
+def _warn_of_fixed_locks(place: Place) -> None:
+    with suppress(BadInput):  # the change is made, and needed no site file
+        if fixed := [name for name, door in place.site().plan().doors.items() if not door.follows_the_panel]:
+            warn(f"a longer unlock has no effect at {', '.join(fixed)}, where each unlock has a fixed length")
 
 
 def _holder_options(command: F) -> F:
@@ -168,6 +175,8 @@ def show(place: Place, holder: str, as_json: bool) -> None:
 def add(place: Place, /, name: str, as_json: bool, **options: object) -> None:
     """Add a holder, who joins `everywhere` unless a group is named."""
     holder = place.admin().call(op.AddHolder(name, **given(**options)))
+    if options["longer_unlock"]:
+        _warn_of_fixed_locks(place)
     report(_fields(holder, Roster()), f"Added {_called(holder)}.", as_json)
 
 
@@ -200,6 +209,8 @@ def set_holder(
     if not values:
         raise click.UsageError("say what to change")
     new = place.admin().call(op.EditHolder(old.id, **values))
+    if options["longer_unlock"]:
+        _warn_of_fixed_locks(place)
     report(_fields(new, roster), f"Changed {_called(new)}.", as_json)
 
 

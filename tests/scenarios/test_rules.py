@@ -41,6 +41,7 @@ MANTRAP = """
 lock = "gpio27"
 contact = "gpio22"
 """
+STRIKE = '[doors.yard]\nlock = "yard.strike1"\n'
 ANN, BOB = "118:1603", "118:1604"
 RECIPES = re.findall(
     r"### (.*?)\n.*?```toml\n(.*?)```\s*```console\n(.*?)```",
@@ -224,6 +225,14 @@ async def test_mistakes_at_the_command_line_are_named(site):
     }.items():
         assert says in await site.refused(line), line
     assert "4821" not in await site.refused(f"holders pin {ANN} 4821")
+
+
+async def test_what_a_lock_cannot_do_is_said_when_it_is_asked(rig, site):
+    rig.write_site(SITE + '[readers.yard]\ntype = "ix6"\nport = "absent"\ndoor = "yard"\n' + STRIKE)
+    assert "cannot be held open" in await site.refused("doors rules yard --hold-open always")
+    assert "cannot be held open" in await site.refused("doors hold-open yard")
+    assert "no keypad" in await site.refused("doors rules yard --pin always")
+    assert "no effect at yard" in (await site.run(f"holders set {ANN} --longer-unlock")).stderr
 
 
 async def test_an_edit_leaves_alone_what_it_does_not_name(site):

@@ -337,6 +337,14 @@ def test_no_card_releases_a_door_while_its_partner_is_unlocked_open_or_unknown()
         world.panel.set_mode("front", "hold_open", world.now, by="a")
 
 
+@pytest.mark.parametrize("ends", [lambda w: w.wait(30), lambda w: w.walk_through("inner")])
+def test_a_gate_that_is_about_to_move_blocks_its_partner(ends):
+    world = mantrap(pulse=True, unlock_seconds=0.5)
+    assert [world.present("ann", "inner"), world.present("ann")] == ["granted", "interlock"]
+    ends(world)
+    assert world.present("ann") == "granted"
+
+
 def test_an_interlock_delays_an_exit_only_where_the_site_says_so():
     world = mantrap(exit_waits_for_interlock=True)
     world.contact(True, "inner")
