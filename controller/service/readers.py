@@ -97,10 +97,10 @@ class Readers:
             self._details[report.reader] = report.detail
         for queue, name in self._watchers.items():
             if name == report.reader and queue.qsize() < WATCH_BACKLOG:  # a slow watcher misses lines
-                queue.put_nowait(_line(report))
+                queue.put_nowait(watch_line(report))
 
 
-def _line(report: Report) -> WatchLine:
+def watch_line(report: Report) -> WatchLine:
     now = time.monotonic()
     match report:
         case reports.WireFrame():

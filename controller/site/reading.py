@@ -175,6 +175,10 @@ def _formats(document: Table, mistakes: list[Mistake]) -> Formats:
 def _reader(name: str, table: Table, mistakes: list[Mistake]) -> SiteReader | None:
     path = f"readers.{name}"
     reader_type = table.get("type")
+    if name in ("scan", "replay"):
+        mistakes.append(
+            Mistake(path, f"`doorward reader {name}` is a command", "give the reader another name")
+        )
     if not isinstance(reader_type, str) or reader_type not in DRIVERS:
         cause = "missing" if reader_type is None else f'there is no reader type "{reader_type}"'
         mistakes.append(Mistake(f"{path}.type", cause, suggest(str(reader_type), DRIVERS)))

@@ -63,9 +63,9 @@ async def test_each_reader_opens_its_own_door(rig):
     assert not rig.pin("gpio27").state
 
 
-async def test_an_exit_button_acts_on_a_change_and_never_on_its_first_level(rig, monkeypatch):
+async def test_an_exit_button_acts_on_a_change_and_never_on_its_first_level(rig):
     button = rig.pin("gpio25")
-    monkeypatch.setattr(type(button), "_set_pull", lambda *_: None)  # as if it were held against the pull-up
+    button.pull = "up"
     button.drive_low()
     await rig.start('[doors.lab]\nlock = "gpio17"\nexit_button = "gpio25"\nunlock_seconds = 600')
     (switch,) = rig.controller.installation.wiring.switches

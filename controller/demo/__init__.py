@@ -1,0 +1,1 @@
+"""A small building with every kind of reader, simulated on the far side of real wires."""
