@@ -68,6 +68,8 @@ class Doors:
         if not self.running:
             return
         self._schedules_due = NEVER
+        if now.trusted:
+            self._forget_arrivals_to_come(now)
         for door in self:
             door.set_hold(self._hold(door, now), now)
             door.tick(now)
@@ -173,11 +175,20 @@ class Doors:
             return False
         if not rules.first_person:
             return True
-        came, until = self._standing.first_person.get(door.name, (NEVER, NEVER))
-        if not came <= now.wall < until:
+        _, until = self._standing.first_person.get(door.name, (0.0, -NEVER))
+        if now.wall >= until:
             return False
         self._wake_at(until, now)
         return True
+
+    def _forget_arrivals_to_come(self, now: Now) -> None:
+        """A first person still counts after the clock is set back, unless that leaves their opening."""
+        for door, (came, _) in list(self._standing.first_person.items()):
+            if came > now.wall:
+                rules = self._rulebook.roster.door_rules.get(door)
+                schedule = rules.hold_open if rules is not None and rules.first_person else None
+                if schedule is None or self._rulebook.timetable.closes(schedule, now.wall) <= came:
+                    self._ledger.forget("first_person", door)
 
     def _wake_at(self, wall: float, now: Now) -> None:
         # The two clocks are read apart and rounded apart, so a tick can come a hair early. It must not spin.

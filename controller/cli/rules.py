@@ -1,5 +1,6 @@
 """The commands on groups, schedules, holidays and interlocks."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import date
@@ -90,7 +91,7 @@ def _add_and_set(group: click.Group) -> Callable[[Callable[..., None]], None]:
     def register(function: Callable[..., None]) -> None:
         command = click.command()(json_option(function))
         for verb, summary in (("add", "Make a new one."), ("set", "Replace one, or make it.")):
-            help_text = f"{summary}\n\n{command.help}"
+            help_text = f"{summary}\n\n{inspect.getdoc(function)}"
             group.add_command(click.Command(verb, callback=function, params=command.params, help=help_text))
 
     return register

@@ -73,7 +73,7 @@ class Oracle:
             return False
         if rules.first_person:  # its schedule opens and closes within one day
             came = self.first_came.get(door)
-            if came is None or came.date() != self.local().date() or came > self.local():
+            if came is None or came.date() != self.local().date():
                 return False
         return (self.world.trusted or rules.hold_open == "always") and self.is_open(rules.hold_open)
 
@@ -109,6 +109,11 @@ class Oracle:
             (self.inside.add if direction == "in" else self.inside.discard)(holder)
 
     def settle(self):
+        for door, came in list(self.first_came.items()):
+            rules, now = self.roster.door_rules[door], self.local()
+            same_opening = rules.first_person and came.date() == now.date() and self.is_open(rules.hold_open)
+            if self.world.trusted and came > now and not same_opening:
+                del self.first_came[door]
         self.releases = {door: each for door, each in self.releases.items() if each[0] > self.elapsed}
         for door in list(self.on_the_way):
             if self.held(door):

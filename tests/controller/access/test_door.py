@@ -241,6 +241,18 @@ def test_a_hold_waits_for_the_first_person_of_each_opening(world):
     assert not world.unlocked
 
 
+@pytest.mark.parametrize(("back_to", "unlocked"), [("2027-03-01 11:00", True), ("2027-02-28 13:00", False)])
+def test_a_first_person_counts_after_the_clock_is_set_back_within_their_opening(world, back_to, unlocked):
+    world.schedule("day", "daily 08:00-17:00")
+    world.rules(hold_open="day", first_person=True)
+    world.present("ann")
+    world.wait(5)
+    world.set_clock(back_to)
+    assert bool(world.unlocked) is unlocked
+    world.wait_till("2027-03-01 13:00")
+    assert bool(world.unlocked) is unlocked
+
+
 def test_manual_modes_last_over_a_restart(world):
     world.panel.set_mode("front", "hold_open", world.now, by="a")
     world.panel.stop(world.now)
