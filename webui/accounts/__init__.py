@@ -1,0 +1,1 @@
+"""Who may use the web UI and the API. The controller knows nothing of these accounts."""

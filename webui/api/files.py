@@ -1,0 +1,100 @@
+"""The site file, card lists and backups."""
+
+import io
+from typing import Annotated, Literal
+
+from flask import Response
+from msgspec import Meta, Struct
+
+from controller.admin import operations as op
+from controller.store import backup, lists
+from controller.store.lists.preview import DateOrder
+from hal.errors import BadInput
+from webui import transfers
+from webui.accounts.roles import Role
+from webui.api.endpoints import Strict, endpoint
+from webui.installation import call, here, site
+from webui.transfers import MEDIA_TYPES
+
+
+class SiteFile(Struct):
+    text: str
+
+
+class ListFormat(Strict, frozen=True, kw_only=True):
+    format: Literal["csv", "tsv", "xlsx"] = "csv"
+
+
+class ImportChoices(Strict, frozen=True, kw_only=True):
+    dry_run: bool = False
+    reading: Annotated[str, Meta(description="How to read bare card numbers")] | None = None
+    date_order: DateOrder | None = None
+    encoding: Annotated[str, Meta(description="The code page of a file that is not Unicode")] | None = None
+    group: Annotated[str, Meta(description="For new holders, if the file names none")] | None = None
+
+
+class Imported(Struct):
+    added: int
+    changed: int
+    unchanged: int
+    warnings: list[str]
+
+
+class RestoreChoices(Strict, frozen=True, kw_only=True):
+    keep_site: bool = False
+
+
+@endpoint("GET /site", Role.ADMIN)
+def get_site() -> SiteFile:
+    """Get the site file."""
+    return SiteFile(call(op.GetSite()))
+
+
+@endpoint("PUT /site", Role.ADMIN)
+def put_site(body: op.SetSite) -> None:
+    """Check, start and save a site file.
+
+    If it fails to start, the old one carries on. With `previous`, it is refused unless the file reads so.
+    """
+    call(body)
+
+
+@endpoint(
+    "GET /card-list", Role.OPERATOR, produces=(MEDIA_TYPES["csv"], MEDIA_TYPES["tsv"], MEDIA_TYPES["xlsx"])
+)
+def export_cards(query: ListFormat) -> Response:
+    """Export the card list."""
+    return transfers.card_list(query.format)
+
+
+@endpoint("POST /card-list", Role.OPERATOR, max_bytes=lists.MOST_BYTES)
+def import_cards(query: ImportChoices, body: bytes) -> Imported:
+    """Import a card list: all of its rows, or none.
+
+    Cards that are not in the file stay as they are.
+    """
+    options = lists.ImportOptions(
+        reading=query.reading,
+        date_order=query.date_order,
+        encoding=query.encoding,
+        groups=(query.group,) if query.group else None,
+    )
+    with here().imports.whole_list_in_memory():
+        preview = lists.preview_import(body, here().folder, options, site=site())
+        if preview.errors:
+            raise BadInput("\n".join(["nothing was imported:", *map(str, preview.errors)]))
+        if not query.dry_run:
+            transfers.apply_import(preview)
+    return Imported(preview.added, preview.changed, preview.unchanged, list(map(str, preview.warnings)))
+
+
+@endpoint("GET /backup", Role.ADMIN, produces=(MEDIA_TYPES["zip"],))
+def get_backup() -> Response:
+    """Get a backup of people, cards, rules and the site file."""
+    return transfers.backup()
+
+
+@endpoint("POST /restore", Role.ADMIN, max_bytes=backup.MOST_BYTES)
+def restore(query: RestoreChoices, body: bytes) -> None:
+    """Check a backup, and restore all of it or nothing."""
+    transfers.restore(io.BytesIO(body), keep_site=query.keep_site)

@@ -1,0 +1,139 @@
+"""Groups, schedules, holidays, door rules and interlocks. Each PUT adds or replaces."""
+
+from collections.abc import Mapping
+from datetime import date
+from typing import Literal, TypeVar
+
+from msgspec.structs import asdict
+
+from controller.access.records import DoorRules, Group, Holiday, Interlock, Permit, Schedule, Window
+from controller.admin import operations as op
+from webui.accounts.roles import Role
+from webui.api.endpoints import Strict, endpoint
+from webui.installation import call, find_door_rules, rules
+
+T = TypeVar("T")
+
+
+class GivenPermit(Permit, frozen=True, forbid_unknown_fields=True):
+    """A door, during a schedule."""
+
+
+class GivenWindow(Window, frozen=True, forbid_unknown_fields=True):
+    """Times are as 08:00. A window that ends at or before its start runs overnight."""
+
+
+class WholeGroup(Strict, frozen=True, kw_only=True):
+    permits: tuple[GivenPermit, ...]
+
+
+class WholeSchedule(Strict, frozen=True, kw_only=True):
+    windows: tuple[GivenWindow, ...]
+
+
+class WholeHoliday(Strict, frozen=True, kw_only=True):
+    day: date
+    yearly: bool = False
+
+
+class WholeInterlock(Strict, frozen=True, kw_only=True):
+    doors: tuple[str, ...]
+
+
+class WholeDoorRules(Strict, frozen=True, kw_only=True):
+    """`pin`, `hold_open` and `two_person` each name the schedule during which they apply."""
+
+    pin: str | None = None
+    hold_open: str | None = None
+    first_person: bool = False
+    two_person: str | None = None
+    passback: Literal["off", "soft", "hard"] = "off"
+    passback_seconds: float | None = None
+
+
+@endpoint("GET /groups", Role.VIEWER)
+def list_groups() -> list[Group]:
+    """List the groups, apart from the built-in `everywhere`."""
+    return _by_name(rules().groups)
+
+
+@endpoint("PUT /groups/<path:name>", Role.ADMIN)
+def put_group(name: str, body: WholeGroup) -> None:
+    """Add or replace a group."""
+    call(op.PutGroup(Group(name, body.permits)))
+
+
+@endpoint("DELETE /groups/<path:name>", Role.ADMIN)
+def delete_group(name: str) -> None:
+    """Delete a group that has no members."""
+    call(op.DeleteGroup(name))
+
+
+@endpoint("GET /schedules", Role.VIEWER)
+def list_schedules() -> list[Schedule]:
+    """List the schedules, apart from the built-in `always`."""
+    return _by_name(rules().schedules)
+
+
+@endpoint("PUT /schedules/<path:name>", Role.ADMIN)
+def put_schedule(name: str, body: WholeSchedule) -> None:
+    """Add or replace a schedule."""
+    call(op.PutSchedule(Schedule(name, body.windows)))
+
+
+@endpoint("DELETE /schedules/<path:name>", Role.ADMIN)
+def delete_schedule(name: str) -> None:
+    """Delete a schedule that nothing uses."""
+    call(op.DeleteSchedule(name))
+
+
+@endpoint("GET /holidays", Role.VIEWER)
+def list_holidays() -> list[Holiday]:
+    """List the holidays."""
+    return _by_name(rules().holidays)
+
+
+@endpoint("PUT /holidays/<path:name>", Role.ADMIN)
+def put_holiday(name: str, body: WholeHoliday) -> None:
+    """Add or replace a holiday."""
+    call(op.PutHoliday(Holiday(name, body.day, body.yearly)))
+
+
+@endpoint("DELETE /holidays/<path:name>", Role.ADMIN)
+def delete_holiday(name: str) -> None:
+    """Delete a holiday."""
+    call(op.DeleteHoliday(name))
+
+
+@endpoint("GET /interlocks", Role.VIEWER)
+def list_interlocks() -> list[Interlock]:
+    """List the interlocks."""
+    return _by_name(rules().interlocks)
+
+
+@endpoint("PUT /interlocks/<path:name>", Role.ADMIN)
+def put_interlock(name: str, body: WholeInterlock) -> None:
+    """Add or replace an interlock."""
+    call(op.PutInterlock(Interlock(name, body.doors)))
+
+
+@endpoint("DELETE /interlocks/<path:name>", Role.ADMIN)
+def delete_interlock(name: str) -> None:
+    """Delete an interlock."""
+    call(op.DeleteInterlock(name))
+
+
+@endpoint("GET /doors/<door>/rules", Role.VIEWER)
+def get_door_rules(door: str) -> DoorRules:
+    """Get a door's rules."""
+    return find_door_rules(door)
+
+
+@endpoint("PUT /doors/<door>/rules", Role.ADMIN)
+def put_door_rules(door: str, body: WholeDoorRules) -> None:
+    """Replace a door's rules."""
+    call(op.PutDoorRules(DoorRules(door, **asdict(body))))
+
+
+def _by_name(table: Mapping[str, T]) -> list[T]:
+    return [table[name] for name in sorted(table)]

@@ -1,0 +1,40 @@
+"""The pages, one blueprint to a topic."""
+
+from flask import Blueprint
+
+from webui.guard import can
+from webui.installation import source
+from webui.pages import (
+    account,
+    admins,
+    cards,
+    door_rules,
+    events,
+    explain,
+    groups,
+    hardware,
+    holidays,
+    lists,
+    login,
+    overview,
+    people,
+    readers,
+    schedules,
+    simulator,
+    site_file,
+    system,
+)
+
+
+def blueprints(*, demo: bool) -> list[Blueprint]:
+    topics = [
+        *(login, account, overview, people, cards, explain, lists),
+        *(groups, schedules, holidays, door_rules, events),
+        *(hardware, readers, site_file, system, admins),
+    ]
+    return [topic.blueprint for topic in topics + [simulator] * demo]
+
+
+def can_share(role: str) -> bool:
+    """Whether the user may edit people, groups and schedules here: a follower gets them from its source."""
+    return can(role) and source() is None

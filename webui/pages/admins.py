@@ -1,0 +1,90 @@
+"""Everyone's accounts, and the API tokens."""
+
+from flask import Blueprint, render_template, request
+from flask.typing import ResponseReturnValue
+from flask_login import current_user
+
+from hal.errors import BadInput
+from webui.accounts.roles import Role
+from webui.guard import needs
+from webui.installation import here, note
+from webui.pages import forms
+
+blueprint = Blueprint("admins", __name__, url_prefix="/system")
+
+
+@blueprint.get("/admins")
+@needs(Role.ADMIN)
+def index() -> str:
+    return render_template("admins.html", admins=here().admins.all(), logins=here().logins.all(), roles=Role)
+
+
+@blueprint.post("/admins")
+@needs(Role.ADMIN)
+def add() -> ResponseReturnValue:
+    admin = here().admins.add(forms.text("name"), _role(), request.form.get("password", ""))
+    note("admin_added", f"{admin.name}, as {admin.role}")
+    return forms.done(f"added {admin.name}", ".index")
+
+
+@blueprint.get("/admins/<name>")
+@needs(Role.ADMIN)
+def show(name: str) -> str:
+    return render_template("admin.html", admin=here().admins.get(name), roles=Role)
+
+
+@blueprint.post("/admins/<name>/role")
+@needs(Role.ADMIN)
+def set_role(name: str) -> ResponseReturnValue:
+    here().admins.set_role(_someone_else(name), _role())
+    note("admin_changed", f"{name}: role {_role()}")
+    return forms.done(f"the role of {name} is now {_role()}", ".index")
+
+
+@blueprint.post("/admins/<name>/password")
+@needs(Role.ADMIN)
+def reset_password(name: str) -> ResponseReturnValue:
+    here().admins.reset_password(_someone_else(name), request.form.get("password", ""))
+    note("admin_changed", f"{name}: password reset")
+    return forms.done(f"the password of {name} is reset", ".index")
+
+
+@blueprint.post("/admins/<name>/remove")
+@needs(Role.ADMIN)
+def remove(name: str) -> ResponseReturnValue:
+    here().admins.remove(_someone_else(name))
+    note("admin_removed", name)
+    return forms.done(f"removed {name}", ".index")
+
+
+@blueprint.get("/tokens")
+@needs(Role.ADMIN)
+def tokens() -> str:
+    return render_template("tokens.html", tokens=here().tokens.all(), roles=Role)
+
+
+@blueprint.post("/tokens")
+@needs(Role.ADMIN)
+def make_token() -> ResponseReturnValue:
+    secret = here().tokens.make(forms.text("name"), _role(), admin=current_user.name)
+    note("token_added", f"{forms.text('name')}, as {_role()}")
+    # Shown in this answer alone: a redirect would have to carry it in a cookie or an address.
+    return forms.in_place("tokens.html", tokens=here().tokens.all(), roles=Role, secret=secret)
+
+
+@blueprint.post("/tokens/revoke")
+@needs(Role.ADMIN)
+def revoke_token() -> ResponseReturnValue:
+    token = here().tokens.revoke(forms.number("token") or 0)
+    note("token_revoked", token.name)
+    return forms.done(f"revoked {token.name}", ".tokens")
+
+
+def _role() -> Role:
+    return Role(forms.choice("role", *Role))
+
+
+def _someone_else(name: str) -> str:
+    if here().admins.get(name).name == current_user.name:
+        raise BadInput("this is your own account; another admin can make this change")
+    return name

@@ -1,0 +1,84 @@
+"""One card: giving it to someone, catching it at a reader, and changing it."""
+
+from typing import Any
+
+from flask import Blueprint, render_template
+from flask.typing import ResponseReturnValue
+
+from controller.admin import operations as op
+from controller.store.history import EventFilter
+from webui.accounts.roles import Role
+from webui.guard import needs
+from webui.installation import call, directory, find_card, find_person, here
+from webui.pages import forms
+from webui.wording import known_as
+
+blueprint = Blueprint("cards", __name__, url_prefix="/cards")
+
+PRESENTED = EventFilter(kinds=("granted", "denied"))
+
+
+@blueprint.post("")
+@needs(Role.OPERATOR)
+def give() -> ResponseReturnValue:
+    record = call(op.AddCard(forms.text("card"), holder=forms.text("holder")))
+    return forms.done(f"added the card {known_as(record.card)}", "people.show", holder=record.holder)
+
+
+@blueprint.get("/takers")
+@needs(Role.OPERATOR)
+def takers() -> str:
+    """People who match a search, each with a button that gives them the card."""
+    search = forms.text("q")
+    return render_template(
+        "card_takers.html", people=directory().people(search, limit=8).items if search else None
+    )
+
+
+@blueprint.get("/presented")
+@needs(Role.OPERATOR)
+def presented() -> ResponseReturnValue:
+    """The card field, which asks again every second until a reader has seen an unknown card."""
+    after = forms.number("after")
+    if after is None:
+        return render_template("card_field.html", waiting_after=here().events.last_id())
+    events = here().events.after(after, PRESENTED, limit=100)
+    if not events:
+        return "", 204
+    if unknown := next((event for event in events if event.reason == "unknown_card"), None):
+        return render_template("card_field.html", card=unknown.card, read=unknown)
+    return render_template("card_field.html", waiting_after=events[-1].id, known=events[-1])
+
+
+@blueprint.get("/edit")
+@needs(Role.OPERATOR)
+def edit() -> str:
+    record = find_card(forms.text("card"))
+    return render_template("card.html", record=record, holder=find_person(record.holder).holder)
+
+
+@blueprint.post("/edit")
+@needs(Role.OPERATOR)
+def save() -> ResponseReturnValue:
+    old = find_card(forms.text("card"))
+    values: dict[str, Any] = forms.dates()
+    if forms.number("uses") != old.uses or forms.ticked("afresh"):  # setting it restarts the count
+        values["uses"] = forms.number("uses")
+    state = forms.choice("state", "active", "disabled", "lost")
+    call(op.EditCard(old.card, state=state, master=forms.ticked("master"), **values))
+    return forms.done(f"saved the card {known_as(old.card)}", "people.show", holder=old.holder)
+
+
+@blueprint.post("/move")
+@needs(Role.OPERATOR)
+def move() -> ResponseReturnValue:
+    record = call(op.EditCard(forms.text("card"), holder=forms.text("holder")))
+    return forms.done(f"moved the card {known_as(record.card)}", "people.show", holder=record.holder)
+
+
+@blueprint.post("/remove")
+@needs(Role.OPERATOR)
+def remove() -> ResponseReturnValue:
+    record = find_card(forms.text("card"))
+    call(op.RemoveCard(record.card))
+    return forms.done(f"removed the card {known_as(record.card)}", "people.show", holder=record.holder)

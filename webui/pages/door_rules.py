@@ -1,0 +1,57 @@
+"""What each door asks of a card, when it stands open, and which doors are interlocked."""
+
+from flask import Blueprint, render_template, request
+from flask.typing import ResponseReturnValue
+
+from controller.access.records import DoorRules, Interlock
+from controller.admin import operations as op
+from webui.accounts.roles import Role
+from webui.guard import needs
+from webui.installation import call, find_door_rules, rules, site
+from webui.pages import forms
+
+blueprint = Blueprint("door_rules", __name__)
+
+
+@blueprint.get("/door-rules")
+@needs(Role.VIEWER)
+def index() -> str:
+    doors = list(map(find_door_rules, site().doors))
+    return render_template("door_rules.html", doors=doors, interlocks=rules().interlocks)
+
+
+@blueprint.get("/door-rules/<door>")
+@needs(Role.VIEWER)
+def edit(door: str) -> str:
+    return render_template("door_rule.html", rules=find_door_rules(door), schedules=sorted(rules().schedules))
+
+
+@blueprint.post("/door-rules/<door>")
+@needs(Role.ADMIN)
+def save(door: str) -> ResponseReturnValue:
+    new = DoorRules(
+        door,
+        pin=forms.text("pin") or None,
+        hold_open=forms.text("hold_open") or None,
+        first_person=forms.ticked("first_person"),
+        two_person=forms.text("two_person") or None,
+        passback=forms.choice("passback", "off", "soft", "hard"),
+        passback_seconds=forms.decimal("passback_seconds"),
+    )
+    call(op.PutDoorRules(new))
+    return forms.done(f"saved the rules of {door}", ".index")
+
+
+@blueprint.post("/interlocks")
+@needs(Role.ADMIN)
+def add_interlock() -> ResponseReturnValue:
+    name = forms.name_for(rules().interlocks, "interlock")
+    call(op.PutInterlock(Interlock(name, tuple(request.form.getlist("doors")))))
+    return forms.done(f"added the interlock {name}", ".index")
+
+
+@blueprint.post("/interlocks/delete")
+@needs(Role.ADMIN)
+def delete_interlock() -> ResponseReturnValue:
+    call(op.DeleteInterlock(forms.text("name")))
+    return forms.done(f"deleted the interlock {forms.text('name')}", ".index")

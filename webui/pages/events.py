@@ -1,0 +1,134 @@
+"""The log, and the roll call."""
+
+from collections.abc import Iterator, Sequence
+from datetime import date, datetime, time, timedelta
+from typing import Any
+
+from flask import Blueprint, Response, render_template, request, url_for
+from flask.typing import ResponseReturnValue
+
+from controller.admin import operations as op
+from controller.admin.edits import NotFound
+from controller.store.history import EventFilter
+from controller.store.lists.export import delimited
+from hal.cards.spelling import parse
+from hal.errors import BadInput
+from webui.accounts.roles import Role
+from webui.guard import needs
+from webui.installation import call, here, note, site, status
+from webui.pages import forms
+from webui.transfers import download
+from webui.wording import ALARM_KINDS
+
+blueprint = Blueprint("events", __name__)
+
+PAGE_SIZE = 50
+EXPORTED = ("kind", "card", "name", "holder", "door", "reader", "reason", "by", "detail")
+FILTERS = ("q", "kind", "door", "holder", "since", "until")
+
+
+@blueprint.get("/events")
+@needs(Role.VIEWER)
+def index() -> str:
+    return render_template("events.html", kinds=here().events.kinds(), doors=site().doors, **_page())
+
+
+@blueprint.get("/events/live")
+@needs(Role.VIEWER)
+def live() -> str:
+    return render_template("events_live.html", **_page())
+
+
+@blueprint.get("/events.csv")
+@needs(Role.VIEWER)
+def export() -> Response:
+    where, log, zone = _filter(), here().events, site().zone
+
+    def rows() -> Iterator[Sequence[object]]:
+        yield "id", "time", *EXPORTED
+        seen = 0
+        while batch := log.after(seen, where):
+            for event in batch:
+                when = datetime.fromisoformat(event.time).astimezone(zone).isoformat(" ", "seconds")
+                yield event.id, when, *(getattr(event, field) for field in EXPORTED)
+            seen = batch[-1].id
+
+    note("export", "events")
+    return download(delimited(rows()), "events", "csv")
+
+
+@blueprint.get("/events/<int:event_id>")
+@needs(Role.VIEWER)
+def show(event_id: int) -> str:
+    event = here().events.get(event_id)
+    if event is None:
+        raise NotFound("the log has no such event; old ones expire")
+    now = status()
+    today = None
+    if event.kind == "denied" and event.card and now and event.door in now.doors:
+        today = _explained(event.card, event.door)
+    return render_template("event.html", event=event, today=today)
+
+
+def _explained(card: str, door: str) -> object:
+    try:
+        return call(op.Explain(card, door))
+    except BadInput:  # a logged card that the site's formats no longer accept
+        return None
+
+
+def _page() -> dict[str, Any]:
+    chosen: dict[str, Any] = {name: forms.text(name) for name in FILTERS if forms.text(name)}
+    events = here().events.page(_filter(), before=forms.number("before"), limit=PAGE_SIZE + 1)
+    older = url_for(".index", before=events[-2].id, **chosen) if len(events) > PAGE_SIZE else None
+    newest = url_for(".index", **chosen) if request.args.get("before") else None
+    return {"events": events[:PAGE_SIZE], "chosen": chosen, "older": older, "newest": newest}
+
+
+def _filter() -> EventFilter:
+    kind, words = forms.text("kind"), forms.text("q")[:200]
+    try:
+        card = parse(words, site().formats)
+    except BadInput:
+        card = None
+    return EventFilter(
+        kinds=ALARM_KINDS if kind == "alarms" else (kind,) if kind else (),
+        door=forms.text("door") or None,
+        holder=forms.text("holder") or None,
+        card=card,
+        text=None if card else words,
+        since=_midnight(forms.day("since"), days_on=0),
+        until=_midnight(forms.day("until"), days_on=1),
+    )
+
+
+def _midnight(day: date | None, *, days_on: int) -> datetime | None:
+    if day is None:
+        return None
+    return datetime.combine(min(day, date.max - timedelta(1)) + timedelta(days_on), time(), site().zone)
+
+
+@blueprint.get("/roll-call")
+@needs(Role.VIEWER)
+def roll_call() -> str:
+    counts = any(reader.keys.direction for reader in site().readers.values())
+    return render_template("roll_call.html", counts=counts, **_inside())
+
+
+@blueprint.get("/roll-call/live")
+@needs(Role.VIEWER)
+def roll_call_live() -> str:
+    return render_template("roll_call_live.html", **_inside())
+
+
+def _inside() -> dict[str, Any]:
+    if status() is None:
+        return {"inside": None}
+    return {"inside": sorted(call(op.GetRollCall()), key=lambda person: person.name.casefold())}
+
+
+@blueprint.post("/roll-call/reset")
+@needs(Role.OPERATOR)
+def reset_passback() -> ResponseReturnValue:
+    call(op.ResetPassback(forms.text("holder") or None))
+    return forms.refresh(".roll_call")

@@ -1,0 +1,79 @@
+"""The site's doors and readers at a glance, the doors' forms, and the pin map."""
+
+from flask import Blueprint, render_template
+from flask.typing import ResponseReturnValue
+
+from controller.site.editing import remove_table, table_values
+from controller.site.keys import DoorKeys
+from webui.accounts.roles import Role
+from webui.guard import needs
+from webui.installation import site
+from webui.pages import forms, site_edits
+from webui.pages.site_forms import fields_of
+
+blueprint = Blueprint("hardware", __name__, url_prefix="/hardware")
+
+FIELDS = fields_of(DoorKeys)
+USUAL_KEYS = ("lock", "lock_active_high", "unlock_seconds", "contact", "exit_button")
+
+# The 40-pin header, from pin 1. A number is a GPIO.
+HEADER = (
+    *("3.3 V", "5 V", 2, "5 V", 3, "Ground", 4, 14, "Ground", 15),
+    *(17, 18, 27, "Ground", 22, 23, "3.3 V", 24, 10, "Ground"),
+    *(9, 25, 11, 8, "Ground", 7, 0, 1, 5, "Ground"),
+    *(6, 12, 13, "Ground", 19, 16, 26, 20, "Ground", 21),
+)
+
+
+@blueprint.get("")
+@needs(Role.VIEWER)
+def index() -> str:
+    return render_template("hardware.html", site=site())
+
+
+@blueprint.get("/pins")
+@needs(Role.VIEWER)
+def pins() -> str:
+    header = [f"gpio{pin}" if isinstance(pin, int) else pin for pin in HEADER]
+    return render_template("pins.html", header=header, claims=site().claims())
+
+
+@blueprint.get("/new-door")
+@blueprint.get("/doors/<name>")
+@needs(Role.ADMIN)
+def door(name: str | None = None) -> str:
+    return render_template(
+        "door_form.html",
+        name=name,
+        values=site_edits.existing(site_edits.current_text(), "doors", name) if name else {},
+        fields=FIELDS,
+        usual=USUAL_KEYS,
+        suggestions=site_edits.suggestions(),
+    )
+
+
+@blueprint.post("/new-door")
+@blueprint.post("/doors/<name>")
+@needs(Role.ADMIN)
+def save_door(name: str | None = None) -> ResponseReturnValue:
+    text = site_edits.current_text()
+    if name is None:
+        name = site_edits.new_name(text, "doors")
+    else:
+        site_edits.existing(text, "doors", name)
+    site_edits.save(text, site_edits.with_form(text, ("doors", name), FIELDS))
+    return forms.done(f"the door {name} is saved and running", ".index")
+
+
+@blueprint.post("/doors/<name>/remove")
+@needs(Role.ADMIN)
+def remove_door(name: str) -> ResponseReturnValue:
+    """Its readers go with it: a door may use its reader's strike, and then neither can go first."""
+    old = site_edits.current_text()
+    site_edits.existing(old, "doors", name)
+    new = remove_table(old, ("doors", name))
+    for reader, keys in table_values(old, ["readers"]).items():
+        if keys.get("door") == name:
+            new = remove_table(new, ("readers", reader))
+    site_edits.save(old, new)
+    return forms.done(f"removed the door {name}", ".index")

@@ -1,0 +1,40 @@
+"""Days on which schedules follow their holiday hours."""
+
+from flask import Blueprint, render_template
+from flask.typing import ResponseReturnValue
+
+from controller.access.records import Holiday
+from controller.admin import operations as op
+from hal.errors import BadInput
+from webui.accounts.roles import Role
+from webui.guard import needs
+from webui.installation import call, rules
+from webui.pages import forms
+
+blueprint = Blueprint("holidays", __name__, url_prefix="/holidays")
+
+
+@blueprint.get("")
+@needs(Role.VIEWER)
+def index() -> str:
+    def order(holiday: Holiday) -> tuple[int, int, int]:
+        return 0 if holiday.yearly else holiday.day.year, holiday.day.month, holiday.day.day
+
+    return render_template("holidays.html", holidays=sorted(rules().holidays.values(), key=order))
+
+
+@blueprint.post("")
+@needs(Role.ADMIN)
+def add() -> ResponseReturnValue:
+    name, day = forms.name_for(rules().holidays, "holiday"), forms.day("day")
+    if day is None:
+        raise BadInput("choose the holiday's date")
+    call(op.PutHoliday(Holiday(name, day, yearly=forms.ticked("yearly"))))
+    return forms.done(f"added {name}", ".index")
+
+
+@blueprint.post("/delete")
+@needs(Role.ADMIN)
+def delete() -> ResponseReturnValue:
+    call(op.DeleteHoliday(forms.text("name")))
+    return forms.done(f"deleted {forms.text('name')}", ".index")

@@ -1,0 +1,92 @@
+"""Card lists in and out."""
+
+from typing import Any
+
+from flask import Blueprint, Response, render_template, request
+from flask.typing import ResponseReturnValue
+
+from controller.store.lists import FIELDS, MOST_BYTES, MOST_ROWS, ImportOptions
+from hal.cards.numbers import READINGS
+from hal.errors import BadInput
+from webui import transfers
+from webui.accounts.roles import Role
+from webui.guard import FORM_BYTES, needs
+from webui.imports import Import
+from webui.installation import here, rules, site
+from webui.pages import forms
+
+blueprint = Blueprint("lists", __name__, url_prefix="/lists")
+
+
+@blueprint.get("")
+@needs(Role.OPERATOR)
+def show() -> str:
+    return render_template(
+        "lists.html", most_bytes=MOST_BYTES, most_rows=MOST_ROWS, groups=sorted(rules().groups)
+    )
+
+
+@blueprint.get("/export")
+@needs(Role.OPERATOR)
+def export() -> Response:
+    return transfers.card_list(forms.text("format"))
+
+
+@blueprint.post("/import")
+@needs(Role.OPERATOR, max_bytes=MOST_BYTES + FORM_BYTES)
+def upload() -> ResponseReturnValue:
+    file = forms.upload()
+    options = ImportOptions(groups=(forms.text("group"),) if forms.text("group") else ())
+    return _start(Import((file.filename or "")[:100], file.read(MOST_BYTES + 1), options))
+
+
+@blueprint.get("/import/<job_id>")
+@needs(Role.OPERATOR)
+def preview(job_id: str) -> str:
+    return render_template("import.html", job=here().imports.get(job_id), fields=FIELDS, readings=READINGS)
+
+
+@blueprint.get("/import/<job_id>/progress")
+@needs(Role.OPERATOR)
+def progress(job_id: str) -> ResponseReturnValue:
+    job = here().imports.get(job_id)
+    if job.preview or job.problem:
+        return forms.go(".preview", job_id=job_id)
+    return render_template("import_progress.html", job=job)
+
+
+@blueprint.post("/import/<job_id>/options")
+@needs(Role.OPERATOR)
+def read_again(job_id: str) -> ResponseReturnValue:
+    job = here().imports.get(job_id)
+    found = job.preview.columns if job.preview else {}
+    # Only the columns that were changed are named, so that the rest are still recognised as before.
+    changed = {
+        heading: field
+        for heading, field in zip(found, request.form.getlist("column"), strict=False)
+        if field != (found[heading] or "ignore")
+    }
+    settled: dict[str, Any] = {
+        "reading": forms.choice("reading", "", *READINGS) or None,
+        "date_order": forms.choice("date_order", "", "dmy", "mdy", "ymd") or None,
+        "encoding": forms.text("encoding") or None,
+    }
+    options = ImportOptions(columns={**job.options.columns, **changed}, groups=job.options.groups, **settled)
+    return _start(Import(job.filename, job.data, options))
+
+
+@blueprint.post("/import/<job_id>")
+@needs(Role.OPERATOR)
+def apply(job_id: str) -> ResponseReturnValue:
+    planned = here().imports.get(job_id).preview
+    if planned is None or planned.errors:
+        raise BadInput("nothing was imported, as this file has not passed its checks")
+    with here().imports.whole_list_in_memory():
+        transfers.apply_import(planned)
+        here().imports.forget()
+    return forms.done(f"imported: {planned.summary}", ".show")
+
+
+def _start(job: Import) -> ResponseReturnValue:
+    here().imports.start(job, here().folder, site())
+    return forms.go(".preview", job_id=job.id)

@@ -1,0 +1,75 @@
+"""Doors, readers and alarms as they are now, and the commands on them."""
+
+from datetime import UTC, datetime, timedelta
+from typing import Any, NamedTuple
+
+from flask import Blueprint, render_template
+from flask.typing import ResponseReturnValue
+
+from controller.admin import operations as op
+from webui.accounts.roles import Role
+from webui.guard import needs
+from webui.installation import call, here, site
+from webui.pages import forms
+
+blueprint = Blueprint("overview", __name__)
+
+HOUR = timedelta(hours=1)
+
+
+class Hour(NamedTuple):
+    start: datetime
+    granted: int
+    denied: int
+
+    @property
+    def total(self) -> int:
+        return self.granted + self.denied
+
+
+@blueprint.get("/")
+@needs(Role.VIEWER)
+def show() -> str:
+    return render_template("overview.html", **_now())
+
+
+@blueprint.get("/live")
+@needs(Role.VIEWER)
+def live() -> str:
+    return render_template("overview_live.html", **_now())
+
+
+def _now() -> dict[str, Any]:
+    return {"events": here().events.page(limit=6), "hours": _last_day(), "plan": site().plan()}
+
+
+def _last_day() -> list[Hour]:
+    first = datetime.now(UTC).replace(minute=0, second=0, microsecond=0) - 23 * HOUR
+    counts = here().events.counts_by_hour(first, first + 24 * HOUR)
+    starts = (first + index * HOUR for index in range(24))
+    return [
+        Hour(start, *(counts.get(start, {}).get(kind, 0) for kind in ("granted", "denied")))
+        for start in starts
+    ]
+
+
+@blueprint.post("/doors/<door>")
+@needs(Role.OPERATOR)
+def command(door: str) -> ResponseReturnValue:
+    action = forms.choice("action", "unlock", "normal", "hold_open", "hold_locked")
+    call(op.Unlock(door) if action == "unlock" else op.SetDoorMode(door, action))
+    return forms.refresh(".show")
+
+
+@blueprint.post("/lockdown")
+@needs(Role.OPERATOR)
+def lockdown() -> ResponseReturnValue:
+    call(op.SetLockdown(forms.choice("state", "on", "off") == "on"))
+    return forms.refresh(".show")
+
+
+@blueprint.post("/alarms/clear")
+@needs(Role.OPERATOR)
+def clear_alarms() -> ResponseReturnValue:
+    call(op.ClearAlarms())
+    return forms.refresh(".show")

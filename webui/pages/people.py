@@ -1,0 +1,130 @@
+"""Finding, adding and changing people."""
+
+from typing import Any
+
+from flask import Blueprint, render_template, request, url_for
+from flask.typing import ResponseReturnValue
+
+from controller.access.records import EVERYWHERE, CardRecord, CardState, Holder
+from controller.admin import operations as op
+from controller.store.history import EventFilter
+from hal.errors import BadInput
+from webui.accounts.roles import Role
+from webui.guard import needs
+from webui.installation import call, directory, find_person, here, rules, status
+from webui.pages import forms
+from webui.wording import today, words
+
+blueprint = Blueprint("people", __name__)
+
+PAGE_SIZE = 30
+
+
+@blueprint.app_template_filter()
+def hindrance(record: Holder | CardRecord) -> str | None:
+    """Why a person or a card opens nothing today, if the record itself says so."""
+    if isinstance(record, Holder) and not record.enabled:
+        return "Disabled"
+    if isinstance(record, CardRecord) and record.state is not CardState.ACTIVE:
+        return words(record.state)
+    if record.valid_until and record.valid_until < today():
+        return "Expired"
+    return "Not yet valid" if record.valid_from and record.valid_from > today() else None
+
+
+@blueprint.get("/people")
+@needs(Role.VIEWER)
+def index() -> str:
+    search, unnamed = forms.text("q"), forms.ticked("unnamed")
+    page = directory().people(search, unnamed=unnamed, after=forms.text("after") or None, limit=PAGE_SIZE)
+    chosen: dict[str, Any] = {"q": search or None, "unnamed": 1 if unnamed else None}
+    return render_template(
+        "people.html",
+        people=page.items,
+        counts=directory().counts(),
+        first=url_for(".index", **chosen) if forms.text("after") else None,
+        following=url_for(".index", after=page.next, **chosen) if page.next else None,
+        **chosen,
+    )
+
+
+@blueprint.get("/new-person")
+@needs(Role.OPERATOR)
+def new() -> str:
+    return render_template("person_new.html", groups=_groups(), card=forms.text("card"))
+
+
+@blueprint.post("/new-person")
+@needs(Role.OPERATOR)
+def add() -> ResponseReturnValue:
+    name, card, groups = forms.text("name"), forms.text("card"), tuple(request.form.getlist("groups"))
+    if not name:
+        raise BadInput("type the person's name")
+    if card:
+        holder = call(op.AddCard(card, name, groups, uses=forms.number("uses"), **forms.dates())).holder
+    elif forms.text("uses"):
+        raise BadInput("a number of uses belongs to a card; give one")
+    else:
+        holder = call(op.AddHolder(name, groups=groups, **forms.dates())).id
+    return forms.done(f"added {name}", ".show", holder=holder)
+
+
+@blueprint.get("/people/<holder>")
+@needs(Role.VIEWER)
+def show(holder: str) -> str:
+    person = find_person(holder)
+    limited: list[str] = [record.card for record in person.cards if record.uses is not None]
+    return render_template(
+        "person.html",
+        holder=person.holder,
+        cards=person.cards,
+        uses_left=call(op.GetUsesLeft(limited)) if limited and status() else {},
+        groups=list(dict.fromkeys([*_groups(), *person.holder.groups])),
+        events=here().events.page(EventFilter(holder=holder), limit=5),
+    )
+
+
+@blueprint.post("/people/<holder>")
+@needs(Role.OPERATOR)
+def save(holder: str) -> ResponseReturnValue:
+    flags = {name: forms.ticked(name) for name in ("longer_unlock", "lockdown_exempt", "passback_exempt")}
+    edit: dict[str, Any] = {"groups": tuple(request.form.getlist("groups")), **forms.dates(), **flags}
+    call(op.EditHolder(holder, name=forms.text("name"), **edit))
+    return forms.done("saved", ".show", holder=holder)
+
+
+@blueprint.post("/people/<holder>/enabled")
+@needs(Role.OPERATOR)
+def enable(holder: str) -> ResponseReturnValue:
+    """Apart from `save`, so that a form opened earlier cannot enable someone again unnoticed."""
+    enabled = forms.choice("enabled", "yes", "no") == "yes"
+    call(op.EditHolder(holder, enabled=enabled))
+    return forms.done(
+        "enabled again" if enabled else "disabled: none of their cards opens a door", ".show", holder=holder
+    )
+
+
+@blueprint.post("/people/<holder>/name")
+@needs(Role.OPERATOR)
+def name(holder: str) -> ResponseReturnValue:
+    named = call(op.EditHolder(holder, name=forms.text("name")))
+    return forms.done(f"named {named.name}", ".index", unnamed=1 if directory().counts().unnamed else None)
+
+
+@blueprint.post("/people/<holder>/pin")
+@needs(Role.OPERATOR)
+def set_pin(holder: str) -> ResponseReturnValue:
+    pin = None if forms.ticked("remove") else forms.text("pin")
+    call(op.SetPin(holder, pin, duress=forms.ticked("duress")))
+    return forms.done("the PIN is set" if pin else "the PIN is removed", ".show", holder=holder)
+
+
+@blueprint.post("/people/<holder>/delete")
+@needs(Role.OPERATOR)
+def delete(holder: str) -> ResponseReturnValue:
+    call(op.RemoveHolder(holder))
+    return forms.done("deleted, with their cards", ".index")
+
+
+def _groups() -> list[str]:
+    return [EVERYWHERE, *sorted(rules().groups)]

@@ -1,0 +1,71 @@
+"""Weekly schedules."""
+
+from collections.abc import Iterable
+from typing import cast, get_args
+
+from flask import Blueprint, render_template, request
+from flask.typing import ResponseReturnValue
+
+from controller.access.records import Day, Schedule, Window
+from controller.admin import operations as op
+from hal.errors import BadInput
+from webui.accounts.roles import Role
+from webui.guard import needs
+from webui.installation import call, rules
+from webui.pages import forms
+
+blueprint = Blueprint("schedules", __name__, url_prefix="/schedules")
+
+DAYS: tuple[Day, ...] = get_args(Day)
+DAY_MINUTES = 24 * 60
+
+
+@blueprint.app_template_filter()
+def week(windows: Iterable[Window]) -> dict[Day, list[tuple[int, int]]]:
+    """Each day's open minutes, with the small hours of an overnight window on the day after."""
+    spans: dict[Day, list[tuple[int, int]]] = {day: [] for day in DAYS}
+    for window in windows:
+        start, end = (int(time[:-3]) * 60 + int(time[-2:]) for time in (window.start, window.end))
+        for day in window.days:
+            spans[day].append((start, end if end > start else DAY_MINUTES))
+            if 0 < end <= start and day != "holiday":
+                spans[DAYS[(DAYS.index(day) + 1) % 7]].append((0, end))
+    return spans
+
+
+@blueprint.get("")
+@needs(Role.VIEWER)
+def index() -> str:
+    return render_template("schedules.html", schedules=rules().schedules)
+
+
+@blueprint.get("/edit")
+@needs(Role.VIEWER)
+def edit() -> str:
+    schedule = forms.named(rules().schedules, "schedule")
+    windows = schedule.windows if schedule else (Window(DAYS[:5], "08:00", "17:00"),)
+    return render_template("schedule.html", schedule=schedule, windows=windows, days=DAYS)
+
+
+@blueprint.post("/edit")
+@needs(Role.ADMIN)
+def save() -> ResponseReturnValue:
+    name = forms.name_for(rules().schedules, "schedule")
+    rows = [key.removeprefix("start.") for key in request.form if key.startswith("start.")]
+    call(op.PutSchedule(Schedule(name, tuple(map(_window, rows)))))
+    return forms.done(f"saved the schedule {name}", ".index")
+
+
+def _window(row: str) -> Window:
+    days = cast(tuple[Day, ...], tuple(request.form.getlist(f"days.{row}")))
+    start, end = forms.text(f"start.{row}"), forms.text(f"end.{row}")
+    if not days:
+        raise BadInput(f"the hours {start[:5]} to {end[:5]} have no day; choose one, or remove them")
+    return Window(days, start, "24:00" if end == "00:00" else end)  # a browser's time field ends at 23:59
+
+
+@blueprint.post("/delete")
+@needs(Role.ADMIN)
+def delete() -> ResponseReturnValue:
+    call(op.DeleteSchedule(forms.text("name")))
+    return forms.done(f"deleted the schedule {forms.text('name')}", ".index")

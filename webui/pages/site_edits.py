@@ -1,0 +1,71 @@
+"""Edits one table of the site file. The controller checks and starts the result, or keeps the old one."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from flask import flash, request
+
+from controller.admin import operations as op
+from controller.admin.edits import Conflict, NotFound
+from controller.site import describe, parse, read_text
+from controller.site.editing import put_table, table_values
+from controller.site.reading import NAME
+from hal.errors import BadInput
+from webui.installation import call, here, site
+from webui.pages import forms
+from webui.pages.site_forms import Field, read_table
+
+
+def current_text() -> str:
+    return read_text(here().config) if here().config.exists() else ""
+
+
+def existing(text: str, section: str, name: str) -> dict[str, Any]:
+    if name not in table_values(text, [section]):
+        raise NotFound(f"there is no {section.removesuffix('s')} {name[:60]!r}")
+    return table_values(text, [section, name])
+
+
+def new_name(text: str, section: str, field: str = "name") -> str:
+    name = forms.text(field)
+    if not NAME.fullmatch(name):
+        raise BadInput("a name is up to 40 letters, digits, - and _, with no spaces")
+    if name in table_values(text, [section]):
+        raise Conflict(f"there is a {section.removesuffix('s')} called {name} already")
+    return name
+
+
+def with_form(text: str, path: Sequence[str], fields: list[Field], **fixed: object) -> str:
+    """`text`, with the table at `path` as the form has it."""
+    return put_table(text, path, fixed | read_table(fields, request.form, table_values(text, path)))
+
+
+def save(old: str, new: str) -> None:
+    warnings = parse(new).warnings
+    call(op.SetSite(new, previous=old))
+    for warning in warnings[:5]:  # they travel in a cookie
+        flash(describe(warning)[:300], "warn")
+
+
+def suggestions() -> Mapping[str, list[str]]:
+    """What a form offers for its pins, terminals and ports."""
+    taken = site().claims()
+    pins = [f"gpio{number}" for number in range(2, 28) if f"gpio{number}" not in taken]
+    terminals = [
+        f"{name}.{terminal}"
+        for name, reader in site().readers.items()
+        for terminal in (
+            *(output for output, use in reader.settings.outputs().items() if not isinstance(use, str)),
+            *reader.settings.inputs(),
+        )
+    ]
+    ports = [
+        path for pattern in ("serial/by-id/*", "ttyUSB*", "ttyAMA*") for path in Path("/dev").glob(pattern)
+    ]
+    return {
+        "pin": pins,
+        "terminal": terminals + pins,
+        "port": list(map(str, ports)),
+        "door": list(site().doors),
+    }
