@@ -5,6 +5,7 @@ module's otherwise unused clock among them, and sets everything up again when on
 """
 
 import itertools
+import math
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from contextlib import asynccontextmanager, suppress
 from datetime import datetime
@@ -67,9 +68,10 @@ class Driver(Reader[NanoUSettings]):
         self.parked = ""  # why an installer has taken the module out of service
         self.clock_mark: str | None = None  # its clock is never earlier than this, until it restarts
         self._tuning: tuple[Transponder, int] | None = None
+        self._last_reads: dict[Transponder, Reply] = {}
         self._looks: list[Look] = []
         self._round: Iterator[Look] = iter(())
-        self._look_due = 0.0
+        self._look_due = math.inf
         self._faults: set[str] = set()
 
     def _make_transport(self) -> Transport:
@@ -105,7 +107,8 @@ class Driver(Reader[NanoUSettings]):
 
     @property
     def repeat_seconds(self) -> float:
-        short = 20 * 10 / self.settings.baud + 0.02  # an exchange that involves no card
+        # An exchange that involves no card: 20 bytes and a USB adapter's delay, or a thread's round trip.
+        short = 200 / self.settings.baud + 0.02 if self.settings.port else 0.01
         selects = (1 if self.transport.checksummed else 2) * (SELECT_SECONDS + short)
         turn = len(self.transponders) * (selects + short * (1 + len(self.uses.inputs))) + 3 * short
         sharers = max(self.transport.sharers, len(self.lines.neighbours.lines) if self.lines.acoll else 1)
@@ -134,9 +137,9 @@ class Driver(Reader[NanoUSettings]):
         await self._greet()
         if self.session.password:  # a new module has none, and may refuse any
             await optional(partial(self.session.login, self.session.password))
-        self._looks = [*await self._stop_access_control(), *await self._stop_auto_reader()]
+        looks = [*await self._stop_access_control(), *await self._stop_auto_reader()]
         await self.ports.set_up(self._fault)
-        self._looks += [partial(self._look_at_port, name) for name in self.ports.confirmed]
+        looks += [partial(self._look_at_port, name) for name in self.ports.confirmed]
         await optional(partial(self.set_clock_to, datetime.now().astimezone()))
         self.transponders, self.gain, self._tuning = self._site_transponders(), self.settings.gain, None
         await self.tune(self.transponders[0])
@@ -144,11 +147,16 @@ class Driver(Reader[NanoUSettings]):
             async with self.field():
                 self.overheard(self._judged(await self.session.ask(SELECT)))
         version = await optional(self.session.version)
-        others = itertools.cycle(self._looks or [self._look_at_clock])
-        self._round = (look for other in others for look in (self._renew_field, self._look_at_clock, other))
+        self._plan_looks(looks)
+        return version or ""
+
+    def _plan_looks(self, settings: list[Look]) -> None:
+        """A restart stops cards, so its signs come round every second, and the settings in between."""
+        restart: list[Look] = [self._renew_field, self._look_at_clock]
+        self._looks = restart + settings
+        self._round = itertools.cycle([look for one in settings for look in (*restart, one)] or restart)
         self._look_due = monotonic() + LOOK_SECONDS
         self.session.in_doubt = False
-        return version or ""
 
     def _site_transponders(self) -> list[Transponder]:
         return [Transponder[name.upper()] for name in dict.fromkeys(self.settings.transponders)]
@@ -231,21 +239,23 @@ class Driver(Reader[NanoUSettings]):
         async with self.field():
             for transponder in self.transponders:
                 await self.tune(transponder)
-                await self._read_card()
+                await self._read_card(transponder)
                 await self.ports.read_inputs(
                     lambda name, high: self.report(InputChanged(self.name, name, high))
                 )
 
-    async def _read_card(self) -> None:
+    async def _read_card(self, transponder: Transponder) -> None:
         if self.transport.checksummed:
             self._judged(await self.session.ask(SELECT, self._card_arrived))
             return
-        first = self._judged(await self.session.ask(SELECT))
-        if first.code != OpCode.SUCCESSFUL:
+        # With no checksum, only two equal reads in a row show that a card arrived whole.
+        earlier = self._last_reads.pop(transponder, None)
+        reply = self._judged(await self.session.ask(SELECT))
+        if reply.code != OpCode.SUCCESSFUL:
             return
-        # With no checksum, only a second and equal read shows that the first was whole.
-        if await self.session.ask(SELECT) == first:
-            self._card_arrived(first, monotonic())
+        if reply == earlier or await self.session.ask(SELECT) == reply:
+            self._card_arrived(reply, monotonic())
+            self._last_reads[transponder] = reply
         else:
             self.transport.bad_frame("unconfirmed", "two reads of a card differed")
 
@@ -292,12 +302,12 @@ class Driver(Reader[NanoUSettings]):
         if self.session.in_doubt:
             # These also keep a select that timed out from the next, which its late reply must not answer.
             self.session.in_doubt = False
-            looks = [self._renew_field, self._look_at_clock, *self._looks]
+            looks = self._looks
         elif monotonic() >= self._look_due:
             looks = [next(self._round)]
+            self._look_due = monotonic() + LOOK_SECONDS
         else:
             return False
-        self._look_due = monotonic() + LOOK_SECONDS
         for look in looks:
             with suppress(Failed, Malformed):
                 if change := await look():

@@ -123,7 +123,7 @@ class ThreadedTransport(Reader[NanoUSettings]):
 
     async def _run(self) -> None:
         misses = 0
-        while True:
+        while self._task is asyncio.current_task():  # a failure while it is cancelled would hide that
             due = monotonic() + self.settings.poll_seconds
             try:
                 async with self.turn():

@@ -18,6 +18,8 @@ I2C_FUNCS, I2C_RDWR, I2C_FUNC_I2C, I2C_M_RD = 0x0705, 0x0707, 1, 1
 SPI_MESSAGE, SPI_MODE, SPI_BITS, SPI_SPEED = 0, 1, 3, 4
 IOC_READ = 2 << 30
 
+PLUGINS = ("-p", "no:cacheprovider", "-p", "pytest_asyncio.plugin", "-p", "pytest_timeout")
+
 OpenHook = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_char_p)
 IoctlHook = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_int, ctypes.c_ulong, ctypes.c_void_p)
 
@@ -33,12 +35,11 @@ def run_preloaded(cases, tmp_path):
             "-m",
             "pytest",
             "-q",
-            "-p",
-            "no:cacheprovider",
+            *PLUGINS,
             f"--basetemp={tmp_path / 'c'}",
             cases,
         ],
-        env={**os.environ, "LD_PRELOAD": str(library)},
+        env={**os.environ, "LD_PRELOAD": str(library), "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"},
         capture_output=True,
         text=True,
     )

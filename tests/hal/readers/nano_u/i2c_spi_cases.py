@@ -149,3 +149,12 @@ async def test_spi_with_no_wire_to_the_miso_pin_is_slow_and_says_so(rig, devices
     await rig.start(spi=SPI, latency_seconds=0)
     await rig.read(EM, side.module)
     assert "never goes low" in (await findings(rig))["MISO watch"]
+
+
+async def test_a_card_that_leaves_is_no_bad_frame(rig, link):
+    await rig.start(**link)
+    rig.module.hold(OTHER)
+    rig.module.tags[0].reads_left = 5
+    await until(lambda: not rig.module.tags)
+    await rig.read(EM)
+    assert not rig.readers["lab"].counters["bad_frames"]

@@ -6,7 +6,9 @@ from hal.errors import ReaderError
 from hal.protocols.netronix.codes import Command, OpCode
 from hal.protocols.netronix.uart import Frame
 from hal.readers.contract import Signal
+from hal.readers.replay import replay
 from hal.readers.reports import BadFrame, CardIgnored, CardRead, InputChanged, Offline, Online, WireFrame
+from hal.readers.trace import Entry, Header, Trace
 from hal.sim.nano_u import NanoUSim, wire_control_lines
 from tests.waiting import until
 
@@ -329,3 +331,11 @@ async def test_neighbours_take_turns_with_their_fields(rig, monkeypatch, second_
     await rig.read(EM)
     await rig.read(OTHER, second)
     assert seen == {(False, second_pin == "gpio5", True)}
+
+
+async def test_a_trace_with_no_set_up_in_it_replays():
+    select, empty = Entry("sent", 0, "010512FAB6"), Entry("received", 0, "0106130A337E")
+    card = [select, Entry("received", 0, OTHER_FRAME.hex()), Entry("card", 0, card=OTHER)]
+    header = Header(1, "nano-u", {"port": "/dev/ttyAMA0"}, {"port0": 3})
+    reports = await replay(Trace(header, [Entry("online", 0), select, empty, *card, select, empty]))
+    assert [report.card for report in reports if isinstance(report, CardRead)] == [OTHER]

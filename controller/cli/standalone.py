@@ -1,0 +1,213 @@
+"""Moves cards between the card list and the memory of a NANO-U."""
+
+from collections import Counter
+from collections.abc import Collection, Sequence
+
+import click
+import msgspec
+
+from controller.access.ledger import Standing
+from controller.access.records import ALWAYS, EVERYWHERE, CardRecord, CardState, Change, DoorRules, Holder
+from controller.access.roster import Roster
+from controller.admin import operations as op
+from controller.admin.card_edits import new_holder_id
+from controller.cli.frame import Place, json_option, place_options, print_json, print_table, with_place
+from controller.service.readers import check_reader
+from controller.site.tables import suggest
+from controller.store.storage import read_roster
+from hal.cards.card import Card
+from hal.errors import BadInput
+from hal.protocols.netronix.values import MEMORY_SLOTS, USER_RIGHT, StoredCard, is_storable
+
+ROWS_SHOWN = 50
+
+REASONS = {
+    "already_listed": "it is in the card list already",
+    "removed": "it was removed from the card list",
+    "not_a_user": "the module does not mark it as a user's card, so it may be its master",
+    "disabled": "it or its holder is disabled",
+    "lost": "it is lost",
+    "master": "it is a master card",
+    "no_permit": "it does not open this door",
+    "schedule": "it opens only on a schedule",
+    "dates": "it is valid only between dates",
+    "uses": "it has a limited number of uses",
+    "pin": "the door asks for a PIN",
+    "two_person": "the door asks for two people",
+    "passback": "the door has anti-passback",
+    "interlock": "the door is in an interlock",
+    "lockdown": "the site is in lockdown",
+    "hold_locked": "the door is held locked",
+    "card_type": "the memory holds only EM cards",
+    "other_group": "its holder is in none of the groups named",
+}
+
+dry_run_option = click.option("--dry-run", is_flag=True, help="Show what would change, and change nothing.")
+
+
+class LeftOut(msgspec.Struct, frozen=True):
+    card: Card
+    name: str
+    reason: str
+
+
+@click.group()
+@place_options
+def standalone() -> None:
+    """Move cards between the card list and a NANO-U's own memory."""
+
+
+@standalone.command("import")
+@click.argument("name")
+@click.option("--group", "groups", multiple=True, help="A group for the new holders.  [default: everywhere]")
+@dry_run_option
+@json_option
+@with_place
+def import_memory(place: Place, name: str, groups: tuple[str, ...], dry_run: bool, as_json: bool) -> None:
+    """Add the cards in the memory of reader NAME to the card list.
+
+    Each gets a holder named after its slot. A card that the list knows stays as it is, even if removed.
+    """
+    _door_of(place, name)
+    groups = tuple(dict.fromkeys(groups)) or (EVERYWHERE,)
+    _check_groups(groups, read_roster(place.folder)[0])
+    admin = place.admin()
+    memory = msgspec.convert(admin.call(op.RunReaderCommand(name, ["read-memory"])), list[StoredCard])
+    roster, revision = read_roster(place.folder)
+    change, left_out = Change(cards={}, holders={}), []
+    for stored in memory:
+        if record := roster.cards.get(stored.card):
+            reason = "removed" if record.state is CardState.REMOVED else "already_listed"
+            left_out.append(LeftOut(stored.card, _name(record, roster), reason))
+        elif stored.right != USER_RIGHT:
+            left_out.append(LeftOut(stored.card, "", "not_a_user"))
+        elif stored.card not in change.cards:
+            holder = Holder(new_holder_id(), f"{name} slot {stored.slot}", groups)
+            change.holders[holder.id] = holder
+            change.cards[stored.card] = CardRecord(stored.card, holder.id)
+    summary = f'{_count(change.cards)} from reader "{name}" into {", ".join(groups)}'
+    if change.cards and not dry_run:
+        admin.apply(op.ApplyChange("imported", summary, revision), change)
+    _report(
+        f"{'Would import' if dry_run else 'Imported'} {summary}.", change.cards, left_out, dry_run, as_json
+    )
+
+
+@standalone.command()
+@click.argument("name")
+@click.option("--group", "groups", multiple=True, help="Take only the holders in this group.")
+@click.option("--yes", is_flag=True, help="Do not ask first.")
+@dry_run_option
+@json_option
+@with_place
+def load(place: Place, name: str, groups: tuple[str, ...], yes: bool, dry_run: bool, as_json: bool) -> None:
+    """Replace the memory of reader NAME with the cards that open its door with no restriction.
+
+    The memory opens nothing until "doorward reader NAME hand-over", and does not follow later changes.
+    """
+    door, admin = _door_of(place, name), place.admin()
+    standing = admin.call(op.GetSnapshot()).standing
+    roster, _ = read_roster(place.folder)
+    _check_groups(groups, roster)
+    cards, left_out = choose(roster, standing, door, groups)
+    if len(cards) > MEMORY_SLOTS:
+        raise BadInput(
+            f"{_count(cards)} qualify, and the memory holds {MEMORY_SLOTS}; narrow them with --group"
+        )
+    summary = f'{_count(cards)} into reader "{name}"'
+    if not (dry_run or yes):
+        question = f"Load {summary}, leave out {len(left_out):,}, and erase the rest of its memory?"
+        click.confirm(question, abort=True, err=True)
+    if not dry_run:
+        admin.call(op.RunReaderCommand(name, ["write-memory", *cards]))
+    _report(f"{'Would load' if dry_run else 'Loaded'} {summary}.", cards, left_out, dry_run, as_json)
+
+
+def choose(
+    roster: Roster, standing: Standing, door: str, groups: Collection[str] = ()
+) -> tuple[list[Card], list[LeftOut]]:
+    """The cards for which a module, knowing no rules, would always decide as the controller does."""
+    cards, left_out = [], []
+    for card, record in sorted(roster.cards.items()):
+        holder = roster.holders.get(record.holder)
+        if holder is None or record.state is CardState.REMOVED:
+            continue
+        objections = (
+            _own_objections(record, holder, roster, door)
+            | _door_objections(holder, roster, standing, door)
+            | {"card_type": not is_storable(card), "other_group": groups and not {*groups} & {*holder.groups}}
+        )
+        if reason := next((reason for reason, applies in objections.items() if applies), None):
+            left_out.append(LeftOut(card, holder.name, reason))
+        else:
+            cards.append(card)
+    return cards, left_out
+
+
+def _own_objections(record: CardRecord, holder: Holder, roster: Roster, door: str) -> dict[str, object]:
+    groups = (roster.groups[name] for name in holder.groups if name in roster.groups)
+    schedules = {permit.schedule for group in groups for permit in group.permits if permit.door == door}
+    if EVERYWHERE in holder.groups:
+        schedules.add(ALWAYS)
+    return {
+        "lost": record.state is CardState.LOST,
+        "disabled": record.state is not CardState.ACTIVE or not holder.enabled,
+        "master": record.master,
+        "no_permit": not schedules,
+        "schedule": ALWAYS not in schedules,
+        "dates": record.valid_from or record.valid_until or holder.valid_from or holder.valid_until,
+        "uses": record.uses is not None,
+    }
+
+
+def _door_objections(holder: Holder, roster: Roster, standing: Standing, door: str) -> dict[str, object]:
+    rules = roster.door_rules.get(door) or DoorRules(door)
+    return {
+        "pin": rules.pin is not None,
+        "two_person": rules.two_person is not None,
+        "passback": rules.passback != "off" and not holder.passback_exempt,
+        "interlock": any(door in interlock.doors for interlock in roster.interlocks.values()),
+        "lockdown": standing.lockdown and not holder.lockdown_exempt,
+        "hold_locked": standing.modes.get(door) == "hold_locked",
+    }
+
+
+def _door_of(place: Place, name: str) -> str:
+    site = place.site()
+    check_reader(site, name)
+    reader = site.readers[name]
+    if reader.type != "nano-u":
+        raise BadInput(f'reader "{name}" is of type {reader.type}; only a nano-u has a card memory')
+    return reader.keys.door
+
+
+def _check_groups(groups: Collection[str], roster: Roster) -> None:
+    known = [EVERYWHERE, *roster.groups]
+    for group in groups:
+        if group not in known:
+            raise BadInput(f"there is no group {group!r}; {suggest(group, known)}")
+
+
+def _name(record: CardRecord, roster: Roster) -> str:
+    holder = roster.holders.get(record.holder)
+    return holder.name if holder else ""
+
+
+def _count(cards: Collection[object]) -> str:
+    return f"{len(cards):,} card{'' if len(cards) == 1 else 's'}"
+
+
+def _report(
+    headline: str, cards: Collection[Card], left_out: Sequence[LeftOut], dry_run: bool, as_json: bool
+) -> None:
+    if as_json:
+        print_json({"done": not dry_run, "cards": list(cards), "left_out": left_out})
+        return
+    click.echo(headline)
+    if left_out:
+        click.echo(f"Left out {_count(left_out)}:")
+        print_table(
+            ("Card", "Name", "Why"), ((e.card, e.name, REASONS[e.reason]) for e in left_out[:ROWS_SHOWN])
+        )
+    for reason, count in Counter(entry.reason for entry in left_out[ROWS_SHOWN:]).most_common():
+        click.echo(f"... and {count:,} more: {REASONS[reason]} (--json lists them)")
