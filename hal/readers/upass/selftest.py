@@ -1,0 +1,114 @@
+"""The installer's self-test of a uPASS. It changes nothing."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field
+
+from hal.errors import DoorwardError, ReaderError
+from hal.protocols.upass import inferred
+from hal.protocols.upass.layout import Tag
+from hal.protocols.upass.registers import Communication, Detection, Register
+from hal.readers.selftest import Check, SelfTest
+from hal.readers.upass.commands import UpassCommands
+
+
+@dataclass(slots=True)
+class Observed:
+    """What the driver has seen of the points that only a tag or a power cut can show."""
+
+    tag: Tag | None = None
+    made_safe: bool = False
+    restart_pending: bool = False
+    stayed_safe: bool | None = None  # through the last restart
+    restart_judged: asyncio.Event = field(default_factory=asyncio.Event)
+
+    def found_flags(self, flags: int) -> None:
+        """Register 86, as it is before a set-up."""
+        if self.restart_pending and self.made_safe:
+            self.stayed_safe = not flags & Communication.RELAY_ON_ANY_TAG
+            self.restart_judged.set()
+        self.restart_pending = self.made_safe = False
+
+
+async def selftest(reader: UpassCommands, observed: Observed) -> SelfTest:
+    try:
+        version = await reader.version()
+    except DoorwardError as error:
+        return SelfTest("", [Check("link", "failed", str(error))])
+    wanted = reader.settings.model
+    if wanted and version.model not in (None, wanted):
+        checks = [Check("link", "warning", f'{version}, but the site file has model = "{wanted}"')]
+    else:
+        checks = [Check("link", "ok", f"{version} answers")]
+    probes: dict[str, Callable[[UpassCommands, str], Awaitable[Check]]] = {
+        "radio": _radio,
+        "temperature": _temperature,
+        "layout": _layout,
+        "relay": _relay,
+    }
+    for name, probe in probes.items():
+        try:
+            checks.append(await probe(reader, name))
+        except ReaderError as error:
+            vital = name == "relay" and reader.relay_tenths is not None
+            checks.append(Check(name, "failed" if vital else "unknown", str(error)))
+    return SelfTest(str(version), [*checks, _power_cut(reader, observed), _signal(observed.tag)])
+
+
+async def _radio(reader: UpassCommands, name: str) -> Check:
+    flags = await reader.register(Register.DETECTION_FLAGS)
+    if Detection.RUN | Detection.POWER_ON not in Detection(flags.value):
+        return Check(
+            name, "failed", f"register 80 is {flags.value:02X}, so it reads no tags; the factory's is 7A"
+        )
+    return Check(name, "ok", f"running, region {(await reader.register(Register.FREQUENCY_REGION)).meaning}")
+
+
+async def _temperature(reader: UpassCommands, name: str) -> Check:
+    readings = await reader.temperature()
+    return Check(name, "ok", ", ".join(f"{part.replace('_', ' ')} {c:g} °C" for part, c in readings.items()))
+
+
+async def _layout(reader: UpassCommands, name: str) -> Check:
+    if drawback := (await reader.layout()).drawback:
+        return Check(name, "failed", f"{drawback}; `set-layout` restores the factory's")
+    return Check(name, "ok", "tag lines carry the whole EPC")
+
+
+async def _relay(reader: UpassCommands, name: str) -> Check:
+    lock = reader.relay_tenths is not None
+    if reader.model == "access":
+        return Check(name, "failed" if lock else "ok", "this model has none")
+    if (await reader.register(Register.COMMUNICATION_FLAGS)).value & Communication.RELAY_ON_ANY_TAG:
+        return Check(
+            name, "failed" if lock else "warning", "it operates for any tag: no gate may be wired to it"
+        )
+    hold = await reader.register(Register.TAG_HOLD_TIME)
+    wrong = lock and hold.value != reader.relay_tenths
+    return Check(name, "failed" if wrong else "ok", f"it operates only when told, for {hold.meaning}")
+
+
+def _power_cut(reader: UpassCommands, observed: Observed) -> Check:
+    name = "relay stays safe through a power cut"
+    if observed.stayed_safe:
+        return Check(name, "ok", "bit 7 of register 86 was still clear after a restart", inferred=True)
+    if observed.stayed_safe is False:
+        detail = (
+            "no: after a restart it operated for any tag until it was set up again; use a relay on the Pi"
+        )
+        return Check(name, "failed", detail, inferred=True)
+    how = "run this with --wait-seconds 60, and cut the reader's power meanwhile"
+    return Check(
+        name, "unknown", how if reader.relay_tenths else "the relay is not a lock here", inferred=True
+    )
+
+
+def _signal(tag: Tag | None) -> Check:
+    name = "signal strength"
+    if tag is None or not tag.status:
+        return Check(
+            name, "unknown", "no tag with status bytes has been seen; hold one in the field", inferred=True
+        )
+    place = {"target": "the last two bytes", "iq": "the Q and I nibbles of the third byte"}
+    detail = f"{tag.signal}, from {place[inferred.signal_form(tag.status)]} of {tag.status.hex(' ').upper()}"
+    return Check(name, "unknown", f"{detail}; it should rise as the tag comes closer", inferred=True)

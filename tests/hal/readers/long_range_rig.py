@@ -1,0 +1,55 @@
+"""HYPERX and uPASS drivers on one wire, with a list of what they report."""
+
+import pytest
+
+from hal.readers.hyperx import HyperxReader
+from hal.readers.reports import CardIgnored
+from hal.readers.settings import Uses
+from hal.readers.upass import UpassReader
+from hal.sim.hyperx import SimulatedHyperx
+from hal.sim.wire import PtyWire, TcpWire
+from tests.hal.readers.ix6_rig import PATIENT, Rig
+from tests.waiting import until
+
+
+class LongRangeRig(Rig):
+    def over_tcp(self):
+        self.wire.close()
+        self.wire = TcpWire()
+
+    def drive(self, simulator, name="gate", *, unlock_seconds=None, **keys):
+        """Attach `simulator`, and start a driver for it."""
+        self.wire.attach(simulator)
+        driver = HyperxReader if isinstance(simulator, SimulatedHyperx) else UpassReader
+        if driver is HyperxReader:
+            keys = {"address": simulator.address, "mode": simulator.mode, **keys}
+        settings = driver.Settings(**{"port": self.wire.port, "latency_seconds": PATIENT, **keys})
+        uses = Uses({"relay": unlock_seconds} if unlock_seconds else {})
+        reader = self.readers[name] = driver(
+            name, settings, hardware=self.hardware, uses=uses, report=self._report
+        )
+        reader.start()
+        return reader
+
+    async def online(self, simulator, name="gate", **keys):
+        reader = self.drive(simulator, name, **keys)
+        await until(lambda: reader.online)
+        return simulator, reader
+
+    async def read(self, simulator, card, **how):
+        """Present a card, and wait for it. What was sent before it has then been reported too."""
+        before = self.cards().count(card)
+        simulator.present(card, **how)
+        await until(lambda: self.cards().count(card) > before)
+
+    def ignored(self):
+        return [(report.card, report.reason) for report in self.of(CardIgnored)]
+
+
+@pytest.fixture(name="rig")
+async def rig_fixture(tmp_path):
+    rig = LongRangeRig(PtyWire(tmp_path / "tty"))
+    yield rig
+    for device in rig.wire.devices:
+        device.silent = False
+    await rig.close()
