@@ -9,7 +9,6 @@ from string import Template
 from typing import Protocol
 
 from gpiozero import Device
-from gpiozero.pins.mock import MockFactory
 
 from controller.admin.edits import NotFound
 from controller.admin.operations import Simulate
@@ -24,6 +23,7 @@ from hal.sim.hyperx import SimulatedHyperx
 from hal.sim.iso2 import Iso2Sim
 from hal.sim.ix6 import SimulatedIx6
 from hal.sim.nano_u import NanoUSim
+from hal.sim.switches import wired_pins
 from hal.sim.upass import SimulatedUpass
 from hal.sim.wiegand import WiegandSim
 from hal.sim.wire import PtyWire
@@ -58,7 +58,7 @@ class Building:
     def __init__(self, ports: Path, held: ExitStack) -> None:
         """This makes the process's pins mock pins. `held` takes the wires down again."""
         os.environ["GPIOZERO_PIN_FACTORY"] = "mock"
-        Device.pin_factory = MockFactory()
+        Device.pin_factory = wired_pins()
         self._pins = Pins(mock=True)
         self.site_text = Template((files(__package__) / "site.toml").read_text()).substitute(ports=ports)
         self._site = parse_site(self.site_text)
@@ -75,9 +75,7 @@ class Building:
             "side": held.enter_context(closing(WiegandSim(self._pins, d0="gpio23", d1="gpio24"))),
             "yard": held.enter_context(closing(Iso2Sim(self._pins, clock="gpio5", data="gpio6"))),
         }
-        contact = self._pins.mock_pin("gpio22")
-        contact.pull = "up"  # now, since a mock pin follows a new pull whatever drives it
-        contact.drive_low()
+        self._pins.mock_pin("gpio22").close_switch()  # the lab's door is shut
 
     def describe(self) -> Simulation:
         return Simulation(
@@ -102,13 +100,13 @@ class Building:
             case "open_door" | "close_door", "front":
                 self._front.door_open = request.action == "open_door"
             case "open_door", "lab":
-                self._pins.mock_pin("gpio22").drive_high()
+                self._pins.mock_pin("gpio22").open_switch()
             case "close_door", "lab":
-                self._pins.mock_pin("gpio22").drive_low()
+                self._pins.mock_pin("gpio22").close_switch()
             case "press_exit", "lab":
                 button = self._pins.mock_pin("gpio25")
-                button.drive_low()
-                asyncio.get_running_loop().call_later(PRESS_SECONDS, button.drive_high)
+                button.close_switch()
+                asyncio.get_running_loop().call_later(PRESS_SECONDS, button.open_switch)
             case "press_exit", _:
                 raise BadInput("only the door lab has an exit button")
             case _:

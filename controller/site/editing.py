@@ -20,9 +20,9 @@ def put_table(text: str, path: Sequence[str], values: Mapping[str, object]) -> s
     """Make the table at `path` hold exactly `values`, leaving out those that are None."""
     document = _document(text)
     table: Any = document
-    for name in path:
+    for depth, name in enumerate(path, 1):
         if name not in table:
-            table[name] = tomlkit.table(is_super_table=name is not path[-1])
+            table[name] = tomlkit.table(is_super_table=depth < len(path))
         table = table[name]
     for key in [key for key in table if values.get(key) is None]:
         del table[key]

@@ -2,15 +2,15 @@ import asyncio
 
 import pytest
 from gpiozero import Device
-from gpiozero.pins.mock import MockFactory
 
+from hal.sim.switches import wired_pins
 from tests.scenarios.rig import Rig
 
 
 @pytest.fixture
 async def rig(tmp_path, monkeypatch):
     monkeypatch.setenv("GPIOZERO_PIN_FACTORY", "mock")
-    factory = MockFactory()
+    factory = wired_pins()
     factory.reset()
     monkeypatch.setattr(Device, "pin_factory", factory)
     crashes = []

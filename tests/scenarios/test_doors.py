@@ -65,12 +65,11 @@ async def test_each_reader_opens_its_own_door(rig):
 
 async def test_an_exit_button_acts_on_a_change_and_never_on_its_first_level(rig):
     button = rig.pin("gpio25")
-    button.pull = "up"
-    button.drive_low()
+    button.close_switch()
     await rig.start('[doors.lab]\nlock = "gpio17"\nexit_button = "gpio25"\nunlock_seconds = 600')
     (switch,) = rig.controller.installation.wiring.switches
     assert switch.active
-    button.drive_high()
+    button.open_switch()
     await until(lambda: not switch.active)
     assert True not in levels(rig.pin("gpio17"))
     button.drive_low()
@@ -79,6 +78,7 @@ async def test_an_exit_button_acts_on_a_change_and_never_on_its_first_level(rig)
 
 
 async def test_a_forced_door_sounds_its_outputs_until_it_is_cleared(rig):
+    rig.pin("gpio22").close_switch()
     await rig.start("""
         [site]
         alarm_output = "gpio20"
@@ -89,11 +89,8 @@ async def test_a_forced_door_sounds_its_outputs_until_it_is_cleared(rig):
         alarm_output = "gpio16"
     """)
     outputs = [rig.pin(name) for name in ("gpio16", "gpio20", "gpio21")]
-    rig.pin("gpio22").drive_low()
-    await until(lambda: rig.status().doors["lab"].open is False)
-    await rig.call(op.ClearAlarms())
     assert [pin.state for pin in outputs] == [False, False, False]
-    rig.pin("gpio22").drive_high()
+    rig.pin("gpio22").open_switch()
     await until(lambda: [pin.state for pin in outputs] == [True, True, False])
     await rig.call(op.ClearAlarms())
     assert [pin.state for pin in outputs] == [False, False, False]

@@ -1,0 +1,65 @@
+from datetime import date
+
+import pytest
+
+from controller.access.plan import Plan
+from controller.access.records import CardRecord, Change, Group, Holder
+from controller.access.roster import Roster
+from controller.admin import operations as op
+from controller.admin.card_edits import PLANNERS
+from controller.admin.edits import Ground
+from hal.cards.formats import Formats
+
+CARD = "em:4B00423C15"
+
+
+@pytest.fixture
+def ground():
+    roster = Roster()
+    roster.apply(
+        Change(
+            cards={CARD: CardRecord(CARD, "zoe", valid_until=date(2030, 6, 1))},
+            holders={"zoe": Holder("zoe", "Zoë", ("staff",))},
+            groups={"staff": Group("staff")},
+        )
+    )
+    return Ground(roster, Plan(), Formats())
+
+
+def perform(request, ground):
+    edit = PLANNERS[type(request)](request, ground)
+    ground.roster.apply(edit.change)
+    return edit
+
+
+@pytest.mark.parametrize(
+    ("request_", "revokes"),
+    [
+        (op.RemoveCard(CARD), True),
+        (op.RemoveHolder("zoe"), True),
+        (op.EditCard(CARD, state="lost"), True),
+        (op.EditCard(CARD, valid_until=date(2030, 1, 1)), True),
+        (op.EditCard(CARD, valid_until=None), False),
+        (op.EditCard(CARD, master=True), False),
+        (op.EditHolder("zoe", enabled=False), True),
+        (op.EditHolder("zoe", groups=()), True),
+        (op.EditHolder("zoe", groups=("everywhere",)), False),
+        (op.EditHolder("zoe", groups=(), lockdown_exempt=True), False),
+        (op.AddCard("118:1603", holder="zoe"), False),
+    ],
+)
+def test_only_an_edit_that_takes_access_away_may_hold_unsaved(ground, request_, revokes):
+    assert perform(request_, ground).revokes is revokes
+
+
+def test_a_card_that_is_given_to_someone_else_inherits_nothing(ground):
+    perform(op.RemoveCard(CARD), ground)
+    record = perform(op.AddCard(CARD, "Sam"), ground).result
+    assert record.holder != "zoe"
+    assert record.valid_until is None
+    assert ground.roster.holders["zoe"].name == "Zoë"
+
+
+def test_a_card_that_is_added_again_as_it_was_needs_no_second_holder(ground):
+    perform(op.RemoveCard(CARD), ground)
+    assert perform(op.AddCard(CARD, "Zoë", ("staff",)), ground).result.holder == "zoe"

@@ -1,0 +1,63 @@
+import time
+
+import pytest
+
+from controller.service import clock as module
+from controller.service.records import Records
+from controller.store.folder import DataFolder
+from hal.errors import DoorwardError
+
+
+@pytest.fixture
+def boot(tmp_path, monkeypatch):
+    """Each call is a start of the service, on a Pi with no network."""
+    for name in ("BOOT_ID", "SYNCHRONISED", "RTC"):
+        monkeypatch.setattr(module, name, tmp_path / name)
+    monkeypatch.setattr(module, "_synchronised", module.SYNCHRONISED.exists)
+    monkeypatch.setattr(module.privileged, "available", lambda: False)
+
+    async def start(boot_id="first", *, set_to=None, mark=None):
+        module.BOOT_ID.write_text(boot_id)
+        records = Records(DataFolder(tmp_path / "data"), lambda: 1000)
+        try:
+            await records.clock.review()
+            if set_to:
+                await records.clock.set(set_to)
+            if mark:
+                records.clock.mark(mark)
+            return records.clock.trusted
+        finally:
+            await records.close()
+
+    return start
+
+
+async def test_a_clock_that_nothing_vouches_for_is_not_trusted_until_it_is_synchronised(boot):
+    assert not await boot()
+    module.SYNCHRONISED.touch()
+    assert await boot()
+
+
+async def test_an_admins_word_outlives_a_restart_but_not_a_reboot(boot):
+    assert await boot(set_to=time.time())
+    assert await boot()
+    assert not await boot("second")
+
+
+async def test_an_admin_cannot_vouch_for_a_clock_that_is_wrong(boot):
+    with pytest.raises(DoorwardError, match="3600 s out"):
+        await boot(set_to=time.time() + 3600)
+    assert not await boot()
+
+
+async def test_an_rtc_is_trusted_until_it_goes_back_and_again_once_the_clock_is_set(boot):
+    module.RTC.write_text(f"{time.time():.0f}")
+    assert await boot(mark=time.time() + 86400)
+    assert not await boot("second")
+    assert await boot("second", set_to=time.time())
+    assert await boot("third")
+
+
+async def test_an_rtc_that_the_system_clock_did_not_come_from_vouches_for_nothing(boot):
+    module.RTC.write_text("0")
+    assert not await boot()
