@@ -7,11 +7,11 @@ import socket
 import struct
 import termios
 import threading
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import serial
 
@@ -54,6 +54,14 @@ class Line:
 
 def is_url(port: str) -> bool:
     return "://" in port
+
+
+class Link(Protocol):
+    """What a bus needs of a port."""
+
+    def write(self, data: bytes) -> bool: ...
+    async def set_baud(self, baud: int) -> None: ...
+    def close(self) -> Awaitable[None]: ...
 
 
 class SerialLink:

@@ -8,14 +8,14 @@ import asyncio
 import math
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from time import monotonic
 from typing import TYPE_CHECKING, Any
 
 from hal.errors import DoorwardError, LinkError, NoReply
-from hal.links.serial import SerialLink
+from hal.links.serial import Line, Link, SerialLink, is_url
 from hal.protocols.framing import Damaged
 from hal.readers.bus.echo import EchoFilter
+from hal.readers.bus.exchange import Exchange, Overdue, match
 from hal.readers.bus.request import Garbled, Match, Request
 from hal.readers.reports import WireFrame
 
@@ -24,20 +24,9 @@ if TYPE_CHECKING:
 
 GUARD_SECONDS = 0.03  # silence after a timeout, for a reply that only just missed it
 GRACE_SECONDS = 0.01  # a last look, in case it was this process that was slow
-OVERDUE_SECONDS = 30.0  # how long a reply that never came is still reckoned with
+SECRET_SECONDS = 5.0  # how long the echo of a secret, or a late reply to one, is kept from watchers
 SETTLE_SECONDS = 0.04
 SETTLE_LIMIT_SECONDS = 1.0
-
-
-@dataclass(slots=True, eq=False)
-class Exchange:
-    reader: "SerialReader[Any, Any]"
-    request: Request[Any]
-    result: "asyncio.Future[list[Any]]"
-    frames: list[Any] = field(default_factory=list)
-    sent_at: float = 0.0
-    in_doubt: bool = False  # it has its reply, unless a second one follows
-    graced: bool = False
 
 
 class Channel:
@@ -46,7 +35,7 @@ class Channel:
         self._speaker = first = readers[0]  # whoever was last spoken to
         self._hardware = first.hardware
         self._port = first.settings.port
-        self.line = first.settings.line()
+        self.line: Line = first.settings.line()
         self._delay = max(reader.settings.delay_seconds() for reader in readers)
         self._gap = first.gap_seconds
         self._decoder = first.decoder()
@@ -55,11 +44,11 @@ class Channel:
         self._exchange: Exchange | None = None
         self._strikes: deque[Exchange] = deque()
         self._asks: deque[Exchange] = deque()
-        self._overdue: deque[Exchange] = deque(maxlen=256)
+        self._overdue = Overdue()
         self._timer: asyncio.TimerHandle | None = None
         self._heard_at = self._quiet_until = self._secret_until = 0.0
         self._strikes_barred = False
-        self.link: SerialLink
+        self.link: Link
         self.fresh = False  # what arrives now was sent just now
         self.lost: asyncio.Future[str] = self._loop.create_future()
 
@@ -76,7 +65,7 @@ class Channel:
         heard_at = -1.0
         while heard_at != self._heard_at and monotonic() < limit:
             heard_at = self._heard_at
-            await asyncio.sleep(SETTLE_SECONDS + min(self._delay, 0.2))
+            await asyncio.sleep(SETTLE_SECONDS + (min(self._delay, 0.3) if is_url(self._port) else 0))
         self._decoder = self._speaker.decoder()
         self.fresh = not self.lost.done()
 
@@ -141,18 +130,24 @@ class Channel:
     def _begin(self, exchange: Exchange) -> None:
         request = exchange.request
         self._speaker = exchange.reader
-        self._echo.sent(request.data, mirrored=request.mirrored)
-        exchange.sent_at = monotonic() + len(request.data) * self.line.byte_seconds
-        if request.secret:
-            self._secret_until = max(self._secret_until, exchange.sent_at + self._delay + GUARD_SECONDS)
-        if request.match is None:
-            self._quiet_until = exchange.sent_at + self._gap
-            exchange.result.set_result([])
-        else:
+        if request.match:
             self._exchange = exchange
-            self._decoder.expect(request.data)
-            self._set_timer(exchange.sent_at + request.timeout_seconds + self._delay)
-        self._show(exchange.reader, "sent", request.data, hidden=request.secret)
+            self._await_reply(exchange, request)
+        else:
+            self._keep_secret(request)
+            self._quiet_until = self._sent(request) + self._gap
+            exchange.result.set_result([])
+
+    def _await_reply(self, exchange: Exchange, request: Request[Any]) -> None:
+        exchange.sent_at = self._sent(request)
+        self._decoder.expect(request.data)
+        self._set_timer(exchange.sent_at + request.timeout_seconds + self._delay)
+
+    def _sent(self, request: Request[Any]) -> float:
+        """Note a request that was just written, and give the time when it will have left the wire."""
+        self._echo.sent(request.data, mirrored=request.mirrored)
+        self._show(self._speaker, "sent", request.data, hidden=request.secret)
+        return monotonic() + len(request.data) * self.line.byte_seconds
 
     def _received(self, data: bytes) -> None:
         at = self._heard_at = monotonic()
@@ -178,28 +173,33 @@ class Channel:
 
     def _take(self, exchange: Exchange, frame: Any, at: float) -> bool:
         request = exchange.request
-        match = _match(request, frame)
-        if match is Match.NO:
-            return False
-        if exchange.in_doubt:
-            self._second_reply(exchange, frame, at)
+        verdict = match(request, frame)
+        if verdict is Match.NO:
+            if not (exchange.in_doubt and match(request.witness, frame) is Match.LAST):
+                return False
+            self._decide(exchange, at, trusted=True)
             return True
         exchange.frames.append(frame)
-        if match is Match.LAST:
-            if self._overdue and request.if_ambiguous and request.if_ambiguous(frame) and self._debtor(frame):
+        if verdict is Match.LAST and not exchange.in_doubt:
+            risky = self._overdue and request.if_ambiguous and request.if_ambiguous(frame)
+            if risky and self._overdue.awaiting(frame):
                 exchange.in_doubt = True
+                if request.witness and self.link.write(request.witness.data):
+                    self._await_reply(exchange, request.witness)
             else:
                 self._answer(exchange, at)
         return True
 
-    def _second_reply(self, exchange: Exchange, frame: Any, at: float) -> None:
-        first = exchange.frames[-1]
-        self._late(first)
-        if frame == first:
+    def _decide(self, exchange: Exchange, at: float, *, trusted: bool) -> None:
+        """End a doubt. Where several replies came and they differ, nobody can tell whose is whose."""
+        *others, last = exchange.frames
+        for frame in others:
+            self._late(frame)
+        if trusted and all(frame == last for frame in others):
             self._answer(exchange, at)
         else:
-            exchange.reader.disowned(frame)
-            self._fail(exchange, Garbled(f"two readers answered {exchange.request.name}"))
+            exchange.reader.disowned(last)
+            self._fail(exchange, Garbled(f"the reply to {exchange.request.name} may be another reader's"))
 
     def _answer(self, exchange: Exchange, at: float) -> None:
         self._exchange = None
@@ -215,8 +215,7 @@ class Channel:
     def _fail(self, exchange: Exchange, error: DoorwardError) -> None:
         self._exchange = None
         self._release()
-        if exchange.request.secret:
-            self._secret_until = monotonic() + OVERDUE_SECONDS
+        self._keep_secret(exchange.request)
         if not exchange.result.done():
             exchange.result.set_exception(error)
         self._advance()
@@ -240,20 +239,12 @@ class Channel:
 
     def _late(self, frame: Any) -> None:
         reader = self._speaker
-        if debtor := self._debtor(frame):
+        if debtor := self._overdue.awaiting(frame):
             self._overdue.remove(debtor)
             reader = debtor.reader
         if self.fresh:
             reader.bad_frame("late_reply")
         reader.disowned(frame)
-
-    def _debtor(self, frame: Any) -> Exchange | None:
-        """The latest unanswered request to which `frame` could be the reply."""
-        while self._overdue and self._overdue[0].sent_at < monotonic() - OVERDUE_SECONDS:
-            self._overdue.popleft()
-        return next(
-            (old for old in reversed(self._overdue) if _match(old.request, frame) is Match.LAST), None
-        )
 
     def _set_timer(self, when: float | None) -> None:
         if self._timer:
@@ -273,15 +264,23 @@ class Channel:
         elif not exchange.graced:
             exchange.graced = True
             self._set_timer(now + GRACE_SECONDS)
-        elif exchange.in_doubt:
-            self._answer(exchange, now)
+        else:
+            self._expire(exchange, now)
+
+    def _expire(self, exchange: Exchange, now: float) -> None:
+        if exchange.in_doubt:
+            self._decide(exchange, now, trusted=exchange.request.witness is None)
         else:
             self._decode(self._echo.give_up(), now)
             if self._exchange is exchange:
                 exchange.reader.counters["timeouts"] += 1
                 self._overdue.append(exchange)
                 self._quiet_until = now + GUARD_SECONDS
-                self._fail(exchange, NoReply(f"no reply to {request.name} on {self._port}"))
+                self._fail(exchange, NoReply(f"no reply to {exchange.request.name} on {self._port}"))
+
+    def _keep_secret(self, unanswered: Request[Any]) -> None:
+        if unanswered.secret:
+            self._secret_until = monotonic() + SECRET_SECONDS
 
     def _is_secret(self) -> bool:
         return bool(self._exchange and self._exchange.request.secret) or monotonic() < self._secret_until
@@ -289,7 +288,3 @@ class Channel:
     def _show(self, reader: "SerialReader[Any, Any]", direction: Any, data: bytes, *, hidden: bool) -> None:
         if reader.name in self._hardware.watched:
             reader.report(WireFrame(reader.name, direction, b"" if hidden else data, monotonic(), hidden))
-
-
-def _match(request: Request[Any], frame: Any) -> Match:
-    return request.match(frame) if request.match else Match.NO

@@ -84,10 +84,13 @@ class Bus:
             finally:
                 self._holder = None
 
+    def _new_channel(self) -> Channel:
+        return Channel(self.readers)
+
     async def _run(self) -> None:
         while True:
             try:
-                self._failure = await self._serve(Channel(self.readers))
+                self._failure = await self._serve(self._new_channel())
             except LinkError as error:
                 self._failure = str(error)
             self._tried.set()

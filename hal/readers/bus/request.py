@@ -48,3 +48,8 @@ class Request(Generic[F]):
 
     While such a reply is overdue, the bus trusts this one only when no second one follows.
     """
+    witness: "Request[F] | None" = None
+    """A question to the same reader, with another kind of reply, that ends such a doubt.
+
+    It is sent at once. Its answer shows that the reader is there and has no other reply on the way.
+    """

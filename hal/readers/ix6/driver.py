@@ -7,16 +7,16 @@ from time import monotonic
 
 from hal.cards import names
 from hal.cards.card import Card
-from hal.cards.formats import Fit
 from hal.errors import BadInput, NoReply, ReaderError, Refused
 from hal.protocols import ix6
 from hal.protocols.framing import Damaged
 from hal.protocols.ix6 import Answer, Banner, Cards, Command, Fault, Frame, Restarted, Status, System
 from hal.readers.bus import HEALTH_SECONDS, Request, SerialReader
 from hal.readers.contract import Hardware
+from hal.readers.frames import judge
 from hal.readers.ix6 import requests
 from hal.readers.ix6.settings import SENSOR, STRIKES, Ix6Settings
-from hal.readers.reports import InputChanged, Notice, Report
+from hal.readers.reports import CardIgnored, CardRead, InputChanged, Notice, Report
 from hal.readers.settings import Uses
 
 FACTORY_PERIOD_SECONDS = 3.0
@@ -78,14 +78,14 @@ class Ix6Driver(SerialReader[Ix6Settings, Frame]):
         needed = self._polled or self.uses.outputs or self.uses.inputs
         self._door_open, self._sensed_at = None, 0.0
         try:
-            if self._polled:  # a short question first, so that a dead reader costs the bus little
-                await self.ask(requests.status(self.address))
+            # A short question first: a dead reader then costs the bus little, and is sent no password.
+            await self.ask(requests.status(self.address, alone=not self._polled))
             await self._configure()
         except NoReply as error:
             if needed or self._answers:
                 hint = f"check its power, the violet wire, address {self.address:04X} and the baud rate"
                 raise NoReply(f"{error}, so the reader is not set up; {hint}") from None
-            return "it answers no commands, so it can only send cards"
+            return "it answers no commands: it is off, or only its output is wired"
         except Refused as error:
             if self._polled or self.uses.outputs:
                 raise Refused(f"{error}, so the reader is not set up") from None
@@ -93,8 +93,11 @@ class Ix6Driver(SerialReader[Ix6Settings, Frame]):
         self._answers = True
         if self._polled:
             self._log_only(await self.ask(requests.cards(self.address)), "stale")
-            self._emptied_at = monotonic()
         return self.banner
+
+    def serve(self, detail: str) -> None:
+        self._emptied_at = monotonic()
+        super().serve(detail)
 
     async def poll(self) -> None:
         if self._polled:
@@ -154,11 +157,11 @@ class Ix6Driver(SerialReader[Ix6Settings, Frame]):
     def _use_address(self, address: int) -> None:
         self.address = address
         self._strikes = {
-            output: requests.order(address, Command.PERFORM_STRIKE, bytes([bit]))
-            for output, bit in STRIKES.items()
+            output: requests.strike(address, bit, alone=not self._polled) for output, bit in STRIKES.items()
         }
         self._fetch = replace(requests.cards(address), on_reply=self._fetched)
-        self._sense = replace(requests.status(address), on_reply=self._sensed, if_ambiguous=self._is_news)
+        sense = requests.status(address, alone=not self._polled)
+        self._sense = replace(sense, on_reply=self._sensed, if_ambiguous=self._is_news)
 
     def _fetched(self, frame: Frame, at: float) -> None:
         waited, self._emptied_at = at - self._emptied_at, at
@@ -182,31 +185,29 @@ class Ix6Driver(SerialReader[Ix6Settings, Frame]):
         return SENSOR in self.uses.inputs and isinstance(frame, Status) and frame.door_open != self._door_open
 
     def _present(self, number: str, at: float, several: bool) -> None:
-        card, fit = self._name(number)
-        if card is None:
-            return
-        if len(number) in self._lengths:
-            self.read(card, at, several=several, known_format=fit is Fit.FITS)
-        else:
-            self.ignore(card, "format_not_accepted")
+        found = self._judge(number, at)
+        if isinstance(found, CardIgnored) or (found and len(number) not in self._lengths):
+            self.ignore(found.card, "format_not_accepted")
+        elif found:
+            self.read(found.card, at, several=several, known_format=found.known_format)
 
-    def _name(self, number: str) -> tuple[Card | None, Fit | None]:
-        """The card that these digits are. If they are none, that has been reported."""
-        if len(number) == ix6.EM_DIGITS and number.isalnum():
-            return names.em(int(number, 16)), Fit.FITS
-        if len(number) != ix6.HID_DIGITS or not number.isalnum():
+    def _judge(self, number: str, at: float) -> CardRead | CardIgnored | None:
+        """What these digits are. If they are no card, that has been reported."""
+        if not number.isalnum() or len(number) not in _LENGTHS["both"]:
             self.bad_frame("length", f"{number[:120]!r} is not one card")
-            return None, None
+            return None
+        if len(number) == ix6.EM_DIGITS:
+            return CardRead(self.name, names.em(int(number, 16)), at)
         try:
-            card = names.hid44(int(number, 16))
+            length, bits = names.frame(names.hid44(int(number, 16))) or (0, 0)
         except BadInput as error:
             self.bad_frame("malformed", str(error))
-            return None, None
-        fit = self.hardware.formats.fit(card)
-        if fit is Fit.BAD_PARITY:
-            self.bad_frame("parity", f"hid44:{number} fails its parity check")
-            return None, None
-        return card, fit
+            return None
+        found = judge(self, length, bits, at, self.settings.formats)
+        if isinstance(found, Damaged):
+            self.bad_frame(found.reason, found.detail)
+            return None
+        return found
 
     def _numbers(self, frame: Frame) -> list[str]:
         numbers = ix6.split(frame.text, self._lengths) if isinstance(frame, Cards) else []
@@ -216,7 +217,7 @@ class Ix6Driver(SerialReader[Ix6Settings, Frame]):
         return list(dict.fromkeys(numbers))
 
     def _log_only(self, frame: Frame, reason: str) -> list[Card]:
-        cards = [card for number in self._numbers(frame) if (card := self._name(number)[0])]
+        cards = [found.card for number in self._numbers(frame) if (found := self._judge(number, 0))]
         for card in cards:
             self.ignore(card, reason)
         return cards
@@ -236,7 +237,7 @@ class Ix6Driver(SerialReader[Ix6Settings, Frame]):
     def _restarted(self) -> None:
         self.counters["restarts"] += 1
         self.set_up_again()
-        self.report(Notice(self.name, "reader_restarted", self.banner or "it sent its power-on report"))
+        self.report(Notice(self.name, "reader_restarted", "it sent its power-on report"))
 
     def _fault(self, code: int, at: float) -> None:
         self.counters["faults"] += 1

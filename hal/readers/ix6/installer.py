@@ -187,7 +187,7 @@ class Ix6Reader(Ix6Driver):
             checks.append(Check("reply to a poll", "ok", seen, inferred=True))
 
     async def _status(self) -> Status:
-        reply = await self.ask(requests.status(self.address))
+        reply = await self.ask(requests.status(self.address, alone=not self._polled))
         if not isinstance(reply, Status):
             raise Refused("the reader did not give its status")
         return reply

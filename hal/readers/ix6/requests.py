@@ -1,5 +1,7 @@
 """The iX6's commands as requests for the bus."""
 
+from dataclasses import replace
+
 from hal.protocols.ix6 import MAX_FRAME_BYTES, Answer, Cards, Command, Frame, Status, encode
 from hal.readers.bus import Match, Request
 
@@ -17,20 +19,26 @@ def order(address: int, command: Command, parameters: bytes = b"") -> Request[Fr
         name=f"CMD{command:X} ({command.name.lower().replace('_', ' ')})",
         timeout_seconds=TUNE_SECONDS if command is Command.TUNE_CYCLE else STORE_SECONDS,
         secret=command in (Command.LOGIN, Command.NEW_PASSWORD),
-        if_ambiguous=lambda frame: command is Command.PERFORM_STRIKE,
     )
+
+
+def strike(address: int, bits: int, *, alone: bool) -> Request[Frame]:
+    request = order(address, Command.PERFORM_STRIKE, bytes([bits]))
+    return request if alone else replace(request, if_ambiguous=lambda frame: True, witness=status(address))
 
 
 def login(address: int, password: int, *, leave: bool = False) -> Request[Frame]:
     return order(address, Command.LOGIN, bytes([not leave]) + password.to_bytes(2))
 
 
-def status(address: int) -> Request[Frame]:
+def status(address: int, *, alone: bool = False) -> Request[Frame]:
+    """A reader that is `alone` on its port keeps no other waiting, and any answer can only be its own."""
+    answers = (Status, Answer) if alone else (Status,)
     return Request(
         encode(address, Command.SEND_STATUS),
-        lambda frame: Match.LAST if type(frame) in (Status, Answer) else Match.NO,
+        lambda frame: Match.LAST if type(frame) in answers else Match.NO,
         name="CMD14 (send status)",
-        timeout_seconds=POLL_SECONDS,
+        timeout_seconds=STORE_SECONDS if alone else POLL_SECONDS,
     )
 
 
@@ -43,4 +51,5 @@ def cards(address: int) -> Request[Frame]:
         timeout_seconds=POLL_SECONDS,
         reply_bytes=MAX_FRAME_BYTES,
         if_ambiguous=lambda frame: frame != Cards(""),
+        witness=status(address),
     )

@@ -8,6 +8,7 @@ from msgspec import Meta
 
 from hal.protocols.ix6 import PERIODS_SECONDS
 from hal.readers.bus import SerialSettings
+from hal.readers.frames import AcceptedFormats
 from hal.readers.settings import Mistake, Output, ReaderSettings, Uses
 
 STRIKES = {"strike1": 1, "strike2": 2}
@@ -22,6 +23,7 @@ class Ix6Settings(SerialSettings, frozen=True, kw_only=True):
     address: Annotated[str, Meta(description='Four hex digits, such as "0001"')] = "0000"
     password: Annotated[str, Meta(description="Four hex digits", extra={"secret": True})] = "0000"
     cards: Annotated[Literal["both", "em", "hid"], Meta(description="The kinds of card to accept")] = "both"
+    formats: AcceptedFormats = ()
     mute: Annotated[bool, Meta(description="Silence the reader's beeper")] = False
     poll_seconds: Annotated[float, Meta(ge=0, le=2, description="The least time between two polls")] = 0.05
 
@@ -39,6 +41,8 @@ class Ix6Settings(SerialSettings, frozen=True, kw_only=True):
         yield from self.line_clashes(neighbours)
         if len(neighbours) >= MAX_READERS:
             yield Mistake("port", f"a bus takes {MAX_READERS} iX6 readers at most", "use a second port")
+        if self.mode == "polled" and self.address == "0000":
+            yield Mistake("address", "any new reader on this port has it too", "choose another", warning=True)
         for name, other in neighbours.items():
             assert isinstance(other, Ix6Settings)
             if "normal" in (self.mode, other.mode):

@@ -206,8 +206,20 @@ async def test_late_reply_is_not_credited_to_the_next_reader(rig):
     assert [(read.reader, read.card) for read in rig.of(CardRead)] == [("r2", OTHER)]
 
 
+async def test_late_reply_is_not_credited_to_a_reader_that_has_fallen_silent_too(rig):
+    (first, second), _ = await rig.start_bus(2, latency_seconds=0.1)
+
+    def never_answer(data):
+        first.silent = True
+        second.receive = lambda data: data == requests.cards(2).data and rig.wire.send(EM_FRAME)
+
+    first.receive = lambda data: never_answer(data) if data == requests.cards(1).data else None
+    await until(lambda: rig.of(CardIgnored))
+    assert not rig.cards()
+
+
 async def test_dead_reader_is_reported_once_tried_seldom_and_comes_back(rig, monkeypatch):
-    monkeypatch.setattr(owner, "MAX_RETRY_SECONDS", 0.5)
+    monkeypatch.setattr(owner, "MAX_RETRY_SECONDS", 0.2)
     simulators, readers = await rig.start_bus(3, latency_seconds=0.1, poll_seconds=0)
     simulators[0].silent = True
     await until(lambda: readers[0].online is False)

@@ -88,6 +88,13 @@ async def test_hid_only_reader_ignores_ten_digit_frames(rig):
     assert [ignored.reason for ignored in rig.of(CardIgnored)] == ["format_not_accepted"]
 
 
+async def test_reader_can_be_limited_to_some_hid_formats(rig):
+    await rig.start(formats=("h10301",))
+    rig.wire.send(b"\x0202E0EC00C87\r\n\x03\x0202006EC0C86\r\n\x03")
+    assert await until(rig.cards) == [HID]
+    assert rig.of(CardIgnored) == [CardIgnored("front", "w35:60EC00C87", "format_not_accepted")]
+
+
 async def test_hid_card_of_an_unknown_length_is_marked(rig):
     await rig.start()
     rig.wire.send(b"\x020200AEC0C86\r\n\x03")

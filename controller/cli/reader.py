@@ -1,0 +1,215 @@
+"""The installer's commands on one reader, and the scan that finds it."""
+
+import asyncio
+import sys
+from collections.abc import Callable, Coroutine, Iterator, Sequence
+from contextlib import suppress
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import click
+import msgspec
+
+from controller.admin import operations as op
+from controller.cli.frame import (
+    Place,
+    json_option,
+    place_options,
+    print_json,
+    print_table,
+    printable,
+    with_place,
+)
+from controller.cli.watch import print_report, watch
+from controller.service.readers import check_reader
+from hal.errors import DoorwardError, LinkError, ReaderError
+from hal.readers import commands, trace
+from hal.readers.bus import SerialSettings
+from hal.readers.registry import DRIVERS, driver
+from hal.readers.replay import replay
+from hal.readers.reports import CardRead
+from hal.readers.scan import Found
+from hal.readers.selftest import SelfTest
+from hal.readers.settings import Uses
+
+Scan = Callable[[str], Coroutine[Any, Any, list[Found]]]
+
+WATCH_USAGE = "watch [--save FILE] [--cards] [--count N]"
+WATCH_SUMMARY = "Show cards and raw frames as they come."
+
+
+class ReaderGroup(click.Group):
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return super().get_command(ctx, cmd_name) or named_reader
+
+
+@click.group(cls=ReaderGroup, subcommand_metavar="NAME COMMAND ... | scan PORT | replay FILE")
+@place_options
+def reader() -> None:
+    """Find, watch, test and set up readers, with the service running or stopped.
+
+    \b
+    doorward reader NAME             lists that reader's commands
+    doorward reader NAME watch       shows its cards and raw frames
+    doorward reader NAME selftest    checks it
+    """
+
+
+@click.command(add_help_option=False, context_settings={"ignore_unknown_options": True})
+@click.argument("words", nargs=-1, type=click.UNPROCESSED)
+@click.option("--yes", is_flag=True)
+@click.option("--help", "wants_help", is_flag=True)
+@json_option
+@with_place
+def named_reader(place: Place, words: tuple[str, ...], yes: bool, wants_help: bool, as_json: bool) -> None:
+    context = click.get_current_context()
+    name, site = context.info_name or "", place.site()
+    check_reader(site, name)
+    kind = driver(site.readers[name].type)
+    wants_help, words = wants_help or "-h" in words, tuple(word for word in words if word != "-h")
+    if not words:
+        _list_commands(context, kind)
+    elif words[0] == "watch":
+        options = [*words[1:], *["--help"] * wants_help, *["--json"] * as_json]
+        with watch.make_context("watch", options, parent=context, obj=(place, name)) as watching:
+            watch.invoke(watching)
+    elif wants_help:
+        _explain(context, commands.find(kind, words[0]))
+    else:
+        typed = [click.prompt("Value", hide_input=True, err=True) if word == "-" else word for word in words]
+        command = commands.check(kind, typed)
+        if command.confirm and not yes:
+            click.confirm(f"{command.confirm} Go on?", abort=True, err=True)
+        _show(command.name, place.admin().call(op.RunReaderCommand(name, typed)), as_json)
+
+
+@reader.command()
+@click.argument("port")
+@click.option("--type", "only", type=click.Choice(sorted(DRIVERS)), help="Look only for this type.")
+@json_option
+@place_options
+def scan(port: str, only: str | None, as_json: bool) -> None:
+    """Find which readers are on a port, and print their lines for the site file.
+
+    Only commands that change nothing are sent. The service must not be using the port.
+    """
+    for mistake in SerialSettings(port=port).mistakes(Uses()):
+        raise click.BadParameter(f"{mistake.cause}; {mistake.fix}", param_hint="PORT")
+    for number, found in enumerate(_search(port, only), 1):
+        if as_json:
+            print_json(found)
+            continue
+        if found.detail:
+            click.echo(f"# {printable(found.detail)}")
+        click.echo(found.site_lines(f"reader{number}") + '\ndoor = "front"  # the door that it opens\n')
+
+
+@reader.command("replay")
+@click.argument("file", type=click.Path(path_type=Path))
+@json_option
+@with_place
+def replay_trace(place: Place, file: Path, as_json: bool) -> None:
+    """Play a trace from watch --save through the driver. Exits 1 if other cards come out than did then."""
+    saved = trace.load(file)
+    reports = asyncio.run(replay(saved, place.formats()))
+    for report in reports:
+        print_report(report, place.formats(), as_json)
+    cards = [report.card for report in reports if isinstance(report, CardRead)]
+    if cards != saved.cards:
+        raise ReaderError(f"the cards differ from the trace's: {len(cards)} now, {len(saved.cards)} then")
+
+
+def _search(port: str, only: str | None) -> list[Found]:
+    scans = dict(_scans(only))
+    failures = []
+    for reader_type, search in scans.items():
+        click.echo(f"Looking for {reader_type} ...", err=True)
+        try:
+            if found := asyncio.run(search(port)):
+                return found
+        except LinkError as failure:  # another type may be able to use this device
+            failures.append(failure)
+    if not scans:
+        raise click.BadParameter(f"a reader of type {only} cannot be scanned for", param_hint="--type")
+    if len(failures) == len(scans):
+        raise failures[0]
+    raise ReaderError(f"no reader answered on {port}; check its power, and try its data wires the other way")
+
+
+def _scans(only: str | None) -> Iterator[tuple[str, Scan]]:
+    for reader_type in [only] if only else DRIVERS:
+        with suppress(DoorwardError, ImportError):  # a driver whose extra is not installed
+            if search := getattr(import_module(DRIVERS[reader_type].partition(":")[0]), "scan", None):
+                yield reader_type, search
+
+
+def _list_commands(context: click.Context, kind: type) -> None:
+    page = context.make_formatter()
+    page.write_usage(context.command_path, "COMMAND ... [--yes] [--json]")
+    with page.section("Commands"):
+        rows = [(command.usage, command.summary) for command in commands.describe(kind).values()]
+        page.write_dl([(WATCH_USAGE, WATCH_SUMMARY), *rows], col_max=36)
+    page.write_paragraph()
+    page.write_text("COMMAND --help says more. Write - for a password or a key, to be asked for it unseen.")
+    click.echo(page.getvalue().rstrip())
+
+
+def _explain(context: click.Context, command: commands.Command) -> None:
+    page = context.make_formatter()
+    page.write_usage(context.command_path, command.usage)
+    page.write_paragraph()
+    with page.indentation():
+        page.write_text(f"{command.help}\n\n{command.confirm}".strip())
+    with page.section("Arguments and options"):
+        page.write_dl(
+            [
+                *((parameter.label, parameter.help) for parameter in command.parameters),
+                *([("--yes", "do not ask first")] if command.confirm else []),
+                ("--json", "print JSON"),
+            ]
+        )
+    click.echo(page.getvalue().rstrip())
+
+
+def _show(name: str, result: Any, as_json: bool) -> None:
+    test = msgspec.convert(result, SelfTest) if name == "selftest" else None
+    if as_json:
+        print_json(result)
+    elif test:
+        click.echo(f"Firmware: {printable(test.firmware or 'not known')}")
+        rows = ((check.name + " *" * check.inferred, check.result, check.detail) for check in test.checks)
+        print_table(("check", "result", "detail"), rows)
+        if any(check.inferred for check in test.checks):
+            click.echo("* The manual leaves this open.")
+    else:
+        _print("Done." if result is None else result)
+    if test and not test.passed:
+        sys.stdout.flush()
+        raise ReaderError("the self-test failed")
+
+
+def _print(result: Any) -> None:
+    if isinstance(result, dict):
+        width = max(map(len, result), default=0) + 2
+        for key, value in result.items():
+            if _is_table(value):
+                _print(value)
+            else:
+                click.echo(f"{printable(key.replace('_', ' ')) + ':':<{width}}{_cell(value)}")
+    elif _is_table(result):
+        headings = list(dict.fromkeys(key for row in result for key in row))
+        print_table(headings, ([_cell(row.get(key)) for key in headings] for row in result))
+    else:
+        lines: Sequence[Any] = result if isinstance(result, list) else str(result).split("\n")
+        click.echo("\n".join(map(_cell, lines)) or "None.")
+
+
+def _is_table(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and all(isinstance(row, dict) for row in value)
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{printable(key)} {_cell(item)}" for key, item in value.items())
+    return ", ".join(map(_cell, value)) or "none" if isinstance(value, list) else printable(value)

@@ -1,0 +1,42 @@
+"""A request on its way, and those whose replies never came."""
+
+import asyncio
+from collections import deque
+from dataclasses import dataclass, field
+from time import monotonic
+from typing import TYPE_CHECKING, Any
+
+from hal.readers.bus.request import Match, Request
+
+if TYPE_CHECKING:
+    from hal.readers.bus.reader import SerialReader
+
+OVERDUE_SECONDS = 30.0
+
+
+@dataclass(slots=True, eq=False)
+class Exchange:
+    reader: "SerialReader[Any, Any]"
+    request: Request[Any]
+    result: "asyncio.Future[list[Any]]"
+    frames: list[Any] = field(default_factory=list)
+    sent_at: float = 0.0  # when its last byte leaves the wire
+    in_doubt: bool = False  # it has a reply, which may be another reader's
+    graced: bool = False
+
+
+class Overdue(deque[Exchange]):
+    """Exchanges that timed out, and whose replies may still turn up."""
+
+    def __init__(self) -> None:
+        super().__init__(maxlen=256)
+
+    def awaiting(self, frame: Any) -> Exchange | None:
+        """The latest to which `frame` could be the reply."""
+        while self and self[0].sent_at < monotonic() - OVERDUE_SECONDS:
+            self.popleft()
+        return next((old for old in reversed(self) if match(old.request, frame) is Match.LAST), None)
+
+
+def match(request: Request[Any] | None, frame: Any) -> Match:
+    return request.match(frame) if request and request.match else Match.NO

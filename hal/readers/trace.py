@@ -1,0 +1,71 @@
+"""A saved wire trace: a header and then one entry for each thing that happened, each a line of JSON."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import msgspec
+from msgspec import Meta, Struct
+
+from hal.errors import BadInput
+
+VERSION = 1
+MAX_BYTES = 32 * 1024 * 1024
+
+
+class Header(Struct, frozen=True):
+    trace: int  # the format's version
+    type: str
+    settings: dict[str, Any]  # without the secret ones
+    outputs: dict[str, float] = {}
+    inputs: frozenset[str] = frozenset()
+
+
+class Entry(Struct, frozen=True, omit_defaults=True):
+    kind: str  # sent, received, card, online, ...
+    seconds: float  # since the trace began
+    hex: Annotated[str, Meta(pattern=r"^(?:[0-9A-Fa-f]{2} ?)*\Z")] = ""
+    hidden: bool = False
+    card: str | None = None
+    detail: str = ""
+
+
+class Trace(Struct, frozen=True):
+    header: Header
+    entries: list[Entry]
+
+    @property
+    def cards(self) -> list[str | None]:
+        """The cards that the driver read when the trace was made."""
+        return [entry.card for entry in self.entries if entry.kind == "card"]
+
+
+def encode(line: Header | Entry) -> bytes:
+    return msgspec.json.encode(line) + b"\n"
+
+
+def load(path: Path) -> Trace:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise BadInput(f"cannot read {path}: {error.strerror}") from None
+    if len(data) > MAX_BYTES:
+        raise BadInput(f"{path} is larger than a trace may be ({MAX_BYTES >> 20} MiB)")
+    lines = _lines(data)
+    header: Header = _decode(path, *next(lines, (1, b"")), Header)
+    if header.trace > VERSION:
+        raise BadInput(f"{path} was saved by a newer Doorward; update this one")
+    return Trace(header, [_decode(path, number, line, Entry) for number, line in lines])
+
+
+def _lines(data: bytes) -> Iterator[tuple[int, bytes]]:
+    lines = enumerate(data.removeprefix(b"\xef\xbb\xbf").splitlines(), 1)
+    return ((number, line) for number, line in lines if line.strip())
+
+
+def _decode(path: Path, number: int, line: bytes, kind: type[Struct]) -> Any:
+    try:
+        return msgspec.json.decode(line, type=kind)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise BadInput(f"{path}, line {number}: this is not a trace from watch --save ({error})") from None
