@@ -19,8 +19,10 @@ import msgspec
 from hal.cards.formats import STANDARD, Formats
 from hal.errors import BadInput, NoReply, ReaderError
 from hal.links.pins import Pins
+from hal.protocols.framing import Damaged
 from hal.readers.bus import SerialReader, SerialSettings
 from hal.readers.bus.channel import Channel
+from hal.readers.bus.exchange import Exchange
 from hal.readers.bus.owner import Bus
 from hal.readers.contract import Hardware
 from hal.readers.registry import DRIVERS, driver
@@ -111,7 +113,7 @@ class _Script(Channel):
         self.replies_due = 0
         self._usual = _usual_steps(steps)
         self._gap = 0.0
-        self._passing_over = False
+        self._passing_over = self._out_of_turn = False
 
     async def open(self) -> None:
         self.link = self
@@ -126,7 +128,7 @@ class _Script(Channel):
             due and due.sent and bytes.fromhex(due.sent.hex) == data and due.online == self._speaker.ready
         )
         self.replies_due += 1
-        self._loop.call_soon(self._reply, data, self.steps.popleft() if in_turn else self._usual.get(data))
+        self._loop.call_soon(self._reply, data, self.steps.popleft() if in_turn else None)
         return True
 
     async def set_baud(self, baud: int) -> None:
@@ -138,7 +140,7 @@ class _Script(Channel):
     def pass_over(self) -> None:
         step = self.steps.popleft()
         self._echo.sent(bytes.fromhex(step.sent.hex) if step.sent else b"")
-        self._passing_over = True
+        self._passing_over, self._out_of_turn = True, False
         for entry in step.received:
             self._received(bytes.fromhex(entry.hex))
         self._passing_over = False
@@ -146,6 +148,7 @@ class _Script(Channel):
     def _reply(self, data: bytes, step: _Step | None) -> None:
         self.replies_due -= 1
         exchange = self._exchange if self._exchange and self._exchange.request.data == data else None
+        self._out_of_turn, step = step is None, step or self._usual.get(data)
         if step is None or step.sent is None:
             if exchange:
                 self._fail(exchange, NoReply("the trace has no reply to this"))
@@ -160,6 +163,10 @@ class _Script(Channel):
             self._received(bytes.fromhex(entry.hex))
         if exchange and exchange is self._exchange and not exchange.in_doubt:
             self._expire(exchange, monotonic())
+
+    def _damaged(self, damage: Damaged, exchange: Exchange | None) -> None:
+        if not self._out_of_turn:
+            super()._damaged(damage, exchange)
 
     def _late(self, frame: Any) -> None:
         if not self._passing_over:
