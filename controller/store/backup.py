@@ -15,6 +15,7 @@ import msgspec
 
 from controller import site as site_file
 from controller.access.records import Change
+from controller.admin.references import check_windows
 from controller.store import disk, document, slices
 from controller.store.errors import Damaged, NewerFormat, NotSaved
 from controller.store.folder import DataFolder
@@ -159,6 +160,8 @@ def _read_cards(file: IO[bytes]) -> Change:
             added += len(getattr(change, table))
         if not added or (records := records + added) > MOST_RECORDS:
             raise Damaged(f"its {_CARDS} has an empty line or more than {MOST_RECORDS:,} records")
+    for schedule in tables["schedules"].values():
+        check_windows(schedule)
     # Even from an empty backup, the next card does not become the master: only a factory reset does that.
     return Change(replace=True, **tables)
 

@@ -44,8 +44,10 @@ class CardDatabase:
         self._closing = asyncio.Event()
         self._tasks: set[asyncio.Task[Any]] = set()
         self._unsaved: deque[Change] = deque()  # in force, and not yet in the journal
-        self._retrying = self._folding = False
-        self._fold_above = FOLD_ABOVE_BYTES
+        self._overtaking: list[Change] = []  # the revocations since the store was last at rest
+        self._retrying = False
+        self._folding: asyncio.Task[None] | None = None
+        self.fold_above_bytes = FOLD_ABOVE_BYTES
         self._in_order = False  # the files need nothing before the next write
 
         self._loaded = loaded = self._storage.load(self.roster.apply)
@@ -80,17 +82,18 @@ class CardDatabase:
             slices.check_keys(change)
             self.roster.apply(change)
             self._unsaved.append(change)
+            self._overtaking.append(change)
             return self._finish(self._save_at_once())
         if slices.is_small(change):
             slices.check_keys(change)
-            return self._finish(self._commit_small(change, expect))
+            return self._finish(self._commit_small(change, expect, len(self._overtaking)))
         return self.commit_slices(_each(slices.encode_slices(change)), expect=expect)
 
     def commit_slices(
         self, encoded: AsyncIterable[bytes], *, expect: int | None = None, files: Mapping[Path, bytes] = {}
     ) -> Awaitable[int]:
         """Commit the output of `encode_slices` whole, together with `files`; or, on any error, nothing."""
-        return self._finish(self._commit_large(encoded, expect, files))
+        return self._finish(self._commit_large(encoded, expect, files, len(self._overtaking)))
 
     async def dismiss_damage(self) -> None:
         self.damage = None
@@ -98,10 +101,25 @@ class CardDatabase:
             await self._trouble.watch(self._folder.damage_notice.unlink)
 
     async def fold(self) -> None:
-        """Write the roster as a new document. Changes wait only while it is copied."""
-        if self._folding:
-            return
-        self._folding, copy = True, Roster()
+        """Write the roster as a new document, or wait for the fold that is under way."""
+        await asyncio.shield(self._start_folding())
+
+    async def close(self) -> None:
+        self._closing.set()
+        while self._tasks:
+            await asyncio.wait(self._tasks)
+        changed = self._journal and self._journal.end.revision > self._journal.end.base
+        if changed and len(self.roster.cards) + len(self.roster.holders) <= FOLD_ON_CLOSE_ROWS:
+            await self.fold()
+
+    def _start_folding(self) -> asyncio.Task[None]:
+        if self._folding is None or self._folding.done():
+            self._folding = self._start(self._fold())
+        return self._folding
+
+    async def _fold(self) -> None:
+        """Changes wait only while the roster is copied."""
+        copy = Roster()
         try:
             async with self._turn:
                 current = await self._catch_up()
@@ -115,15 +133,6 @@ class CardDatabase:
             self._trouble.failed(error)
         finally:
             await _stepwise(copy.dismantle())
-            self._folding = False
-
-    async def close(self) -> None:
-        self._closing.set()
-        while self._tasks:
-            await asyncio.wait(self._tasks)
-        changed = self._journal and self._journal.end.revision > self._journal.end.base
-        if changed and len(self.roster.cards) + len(self.roster.holders) <= FOLD_ON_CLOSE_ROWS:
-            await self.fold()
 
     def _finish(self, work: Coroutine[Any, Any, T]) -> Awaitable[T]:
         return asyncio.shield(self._start(work))
@@ -131,8 +140,13 @@ class CardDatabase:
     def _start(self, work: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
         task = asyncio.create_task(work)
         self._tasks.add(task)
-        task.add_done_callback(self._tasks.discard)
+        task.add_done_callback(self._forget)
         return task
+
+    def _forget(self, task: asyncio.Task[Any]) -> None:
+        self._tasks.discard(task)
+        if not self._tasks:
+            self._overtaking.clear()
 
     def _check(self, expect: int | None) -> None:
         if expect is not None and expect != self.revision:
@@ -140,20 +154,21 @@ class CardDatabase:
                 "the card list has changed since this was prepared, so nothing was done: try again"
             )
 
-    async def _commit_small(self, change: Change, expect: int | None) -> int:
+    async def _commit_small(self, change: Change, expect: int | None, since: int) -> int:
+        """The revocations from `since` on came after this change, so they have the last word."""
         async with self._turn:
             try:
                 current = await self._catch_up()
                 self._check(expect)
-                await self._append(current, change)
+                await self._append(current, slices.merge([change, *self._overtaking[since:]]))
             except OSError as error:
                 raise self._refusal(error) from error
-            for applied in (change, *self._unsaved):  # a revocation that came meanwhile has the last word
+            for applied in (change, *self._overtaking[since:]):
                 self.roster.apply(applied)
             return self.revision
 
     async def _commit_large(
-        self, encoded: AsyncIterable[bytes], expect: int | None, files: Mapping[Path, bytes]
+        self, encoded: AsyncIterable[bytes], expect: int | None, files: Mapping[Path, bytes], since: int
     ) -> int:
         draft = Roster()
         try:
@@ -165,11 +180,11 @@ class CardDatabase:
                     replaced = await self._take_in(encoded, draft, current)
                     if files:
                         await self._trouble.watch(incoming.stage, self._folder, files, self.revision + 1)
-                    await self._append(current, Change())
+                    await self._append(current, slices.merge(self._overtaking[since:]))
                 except OSError as error:
                     raise self._refusal(error) from error
                 else:
-                    for revocation in self._unsaved:
+                    for revocation in self._overtaking[since:]:
                         draft.apply(revocation)
                     self.roster.swap(draft)
                 finally:
@@ -251,8 +266,8 @@ class CardDatabase:
             raise
         self.revision += 1
         self._trouble.over()
-        if current.end.offset > self._fold_above and not self._closing.is_set():
-            self._start(self.fold())
+        if current.end.offset > self.fold_above_bytes and not self._closing.is_set():
+            self._start_folding()
 
     async def _tidy(self) -> None:
         if self._journal:
@@ -278,7 +293,7 @@ class CardDatabase:
             self.revision = revision
         self._storage.mark_birth()
         with suppress(FileNotFoundError):
-            self._fold_above = max(FOLD_ABOVE_BYTES, self._folder.cards.stat().st_size // 4)
+            self.fold_above_bytes = max(FOLD_ABOVE_BYTES, self._folder.cards.stat().st_size // 4)
         self._in_order = True
 
     async def _write_document(self, roster: Roster, revision: int) -> None:
@@ -297,7 +312,7 @@ class CardDatabase:
             async with self._turn:
                 if self._journal and self._journal.end.base == revision:  # else a rewrite overtook us
                     await self._trouble.watch(self._storage.install_draft)
-            self._fold_above = max(FOLD_ABOVE_BYTES, size // 4)
+            self.fold_above_bytes = max(FOLD_ABOVE_BYTES, size // 4)
         finally:
             await self._trouble.watch(self._storage.close_draft, descriptor)
 

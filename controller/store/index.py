@@ -47,6 +47,7 @@ class Indexer:
     def __init__(self, db: sqlite3.Connection, formats: Formats) -> None:
         self._db, self._formats = db, formats
         self._changed = False
+        self._holders_written = 0
 
     def apply(self, change: Change) -> None:
         db = self._db
@@ -64,6 +65,7 @@ class Indexer:
                 db.execute("DELETE FROM rules WHERE kind = ? AND key = ?", (kind, key))
                 if rule:
                     db.execute("INSERT INTO rules VALUES (?, ?, ?)", (kind, key, msgspec.json.encode(rule)))
+        self._holders_written += len(change.holders)
         touched = set(change.holders)
         holders = sum(self._put_holder(key, holder) for key, holder in change.holders.items())
         cards = sum(self._put_card(card, record, touched) for card, record in change.cards.items())
@@ -77,6 +79,8 @@ class Indexer:
         if self._changed:
             self._db.execute("INSERT OR IGNORE INTO terms SELECT term, card FROM new_terms ORDER BY 1, 2")
             self._db.execute("DELETE FROM new_terms")
+        if self._holders_written > 10_000:
+            self._db.execute("INSERT INTO names (names) VALUES ('optimize')")
 
     # Each of these gives what it adds to its count.
 

@@ -48,6 +48,15 @@ def split(change: Change) -> Iterator[Change]:
             yield Change(**tables)
 
 
+def merge(changes: Iterable[Change]) -> Change:
+    """One change for several in a row, none of which is a `replace`."""
+    merged = Change()
+    for change in changes:
+        for table in KEYS:
+            getattr(merged, table).update(getattr(change, table))
+    return merged
+
+
 def encode_slices(change: Change) -> Iterator[bytes]:
     """JSON with no line breaks, for `CardDatabase.commit_slices`."""
     return map(msgspec.json.encode, split(change))

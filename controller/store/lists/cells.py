@@ -37,6 +37,8 @@ _STATES = {
 # What a spreadsheet would run as a formula, or turn into a number and so rob of its zeros.
 _NOT_TEXT = re.compile(r"'*(?:\s*[-=+@＝＋－＠]|[\t\r]|\d[\d.,:/eE-]*$)")
 _TEXT_FORMULA = re.compile(r'="([^"]*)"')
+_FULL_WIDTH = str.maketrans("０１２３４５６７８９：", "0123456789:")
+_THOUSANDS = re.compile(r"\d{1,3}([,.\s])\d{3}(\1\d{3})+")
 _RUINED = re.compile(r"\d[.,]\d+e[-+]?\d+|\d+e[-+]\d+", re.IGNORECASE)
 _TIME = re.compile(r"\d+:\d\d:\d\d( ?[ap]m)?|\d{4}-\d\d-\d\dT.*", re.IGNORECASE)
 
@@ -52,7 +54,10 @@ def unguarded(cell: str) -> str:
 
 def number_text(cell: str) -> str:
     """A card or an id, without what people add to protect it from a spreadsheet."""
-    if cell[0] in "'=":
+    cell = cell.translate(_FULL_WIDTH)
+    if _THOUSANDS.fullmatch(cell):
+        return re.sub(r"\D", "", cell)
+    if cell.startswith(("'", "=")):
         cell = wrapped[1] if (wrapped := _TEXT_FORMULA.fullmatch(cell)) else cell.removeprefix("'")
     if _RUINED.fullmatch(cell):
         damage = "has rounded this number, and its digits are lost"

@@ -130,7 +130,7 @@ class Planner:
 
     def _held_back(self, entry: Entry, record: CardRecord, *, keep: bool) -> CardRecord:
         """A card that an admin has reviewed stays as it is, unless the row would open more for it."""
-        kind = "the card is left as it was" if keep else "the card arrives disabled, for review"
+        kind = "a known card keeps its state" if keep else "the card arrives disabled, for review"
         self._preview.warn(entry.row, kind, "; ".join(entry.doubts))
         return record if keep or record.state is CardState.LOST else replace(record, state=CardState.DISABLED)
 

@@ -30,7 +30,7 @@ class Source:
         for place in self._limiting:
             if row[place]:
                 heading = quoted(self.columns.headings[place])
-                yield f"{heading} is {quoted(row[place])}, which cannot be carried over (see --column)"
+                yield f"{heading} cannot be carried over (see --column)"  # its value may be a PIN
 
     def doors(self, row: list[str]) -> tuple[str, ...] | None:
         """The doors that a row opens, if this source lists them."""
@@ -101,7 +101,9 @@ class PiDoors(Source):
         """`card_id` is the whole frame, which tells in which format the other two are."""
         for name in self._formats.layouts:
             with suppress(ValueError):
-                card = self._formats.card(name, int(facility), int(number))
+                card = self._formats.card(
+                    name, int(cells.number_text(facility)), int(cells.number_text(number))
+                )
                 if int(card.partition(":")[2], 16) == int(frame, 16):
                     return card
         raise BadInput(
@@ -147,8 +149,8 @@ def recognise(columns: Columns, sheet: Sheet, doors: Collection[str], formats: F
     if set(columns.places()) == {"card", "valid_from", "valid_until"} and {"cardnumber", "from", "to"} <= set(
         keys
     ):
-        first = next(sheet.rows(columns.first_row), (0, []))[1]
-        if any(cell.lower() in ("y", "n") or cell.isdecimal() for n, cell in enumerate(first) if n in others):
+        start = (row for _, row in sheet.rows(columns.first_row, columns.first_row + 50))
+        if any(cell.lower() in ("y", "n") for row in start for n, cell in enumerate(row) if n in others):
             return Uhppoted(columns, doors)
     return Source(columns)
 

@@ -101,6 +101,8 @@ def _likeliest(data: bytes) -> str | None:
 
 
 def _oddness(word: str, alphabets: tuple[str, ...]) -> int:
+    if word in ("€", "£", "°", "§", "à"):
+        return 0
     foreign = [c for c in word if not c.isascii() and c not in "’‘“”–—\N{NO-BREAK SPACE}\u3000"]
     odd = 3 * sum(unicodedata.category(c)[0] not in "LM" or "\uff61" <= c <= "\uff9f" for c in foreign)
     odd += 2 * sum(a.islower() and b.isupper() and not (a + b).isascii() for a, b in pairwise(word))
