@@ -105,7 +105,8 @@ fi
 export MIRROR=${MIRROR:-$(apt_mirror Debian)}
 export SECURITY_MIRROR=${SECURITY_MIRROR:-$(apt_mirror Debian-Security)}
 export KEYRING=${KEYRING:-/usr/share/keyrings/debian-archive-keyring.gpg}
-export PYTHON=${PYTHON:-python3}
+PYTHON=$(realpath --no-symlinks "$(command -v "${PYTHON:-python3}")")
+export PYTHON
 if [[ ! $MIRROR || ! $SECURITY_MIRROR ]]; then
     echo "apt knows no Debian archive here: run apt-get update, or set MIRROR and SECURITY_MIRROR" >&2
     exit 1
@@ -140,9 +141,9 @@ as_root "$image/stages/card.sh" "$work/card.img" "$work/boot"
 
 cd "$project/dist"
 name=doorward-$release
-xz -0 --threads=0 --stdout "$work/card.img" >"$name.img.xz"
+gzip --no-name -4 --stdout "$work/card.img" >"$name.img.gz"
 (cd "$work/boot" && "$PYTHON" -m zipfile --create "$project/dist/$name.upgrade.zip" "$release")
 cp "$work/boot/$release/contents.txt" "$name.contents.txt"
-sha256sum "$name".{img.xz,upgrade.zip,contents.txt} >"$name.sha256"
+sha256sum "$name".{img.gz,upgrade.zip,contents.txt} >"$name.sha256"
 rm -rf "$work"
 du -h "$project/dist/$name".*

@@ -1,7 +1,7 @@
 """A card, and QEMU's Raspberry Pi 3 to put it in. The guest reaches no network."""
 
+import gzip
 import json
-import lzma
 import re
 import socket
 import subprocess
@@ -33,7 +33,7 @@ class Card:
 
     def __init__(self, image: Path, path: Path):
         self.path = path
-        with lzma.open(image) as source, path.open("wb") as card:
+        with gzip.open(image) as source, path.open("wb") as card:
             while block := source.read(1 << 20):
                 if block.count(0) == len(block):
                     card.seek(len(block), 1)

@@ -297,7 +297,7 @@ class Trial:
 
     def upgrade_with_a_card_reader(self):
         """The image's own upgrade file stands in for a later one, under another name."""
-        old, new = self.image.name.removeprefix("doorward-").removesuffix(".img.xz"), "99.0.0-20990101"
+        old, new = self.image.name.removeprefix("doorward-").removesuffix(".img.gz"), "99.0.0-20990101"
         with zipfile.ZipFile(self.image.with_name(f"doorward-{old}.upgrade.zip")) as files:
             files.extractall(self.folder)
         release = (self.folder / old).rename(self.folder / new)
@@ -309,12 +309,12 @@ class Trial:
 
 
 def main():
-    built = sorted(PROJECT.glob("dist/doorward-*.img.xz"), key=lambda path: path.stat().st_mtime)
+    built = sorted(PROJECT.glob("dist/doorward-*.img.gz"), key=lambda path: path.stat().st_mtime)
     images = [*built, *map(Path, sys.argv[1:])]
     if not images:
         sys.exit("there is no image in dist/; run make image first")
     image = images[-1]
-    run("sha256sum", "--check", image.name.replace(".img.xz", ".sha256"), cwd=image.parent)
+    run("sha256sum", "--check", image.name.replace(".img.gz", ".sha256"), cwd=image.parent)
     LOGS.mkdir(parents=True, exist_ok=True)
     print(f"{image.name}; the guest's logs go to {LOGS.relative_to(PROJECT)}", flush=True)
     with tempfile.TemporaryDirectory() as folder:
