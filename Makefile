@@ -1,28 +1,53 @@
 # Every target does its own set-up: a virtual environment in .venv, with this checkout installed in it.
 PYTHON ?= python3
 BIN := .venv/bin
-READY := .venv/ready
-BENCHMARKS := $(filter-out rig __init__,$(basename $(notdir $(wildcard tests/bench/*.py))))
+RUNTIME := .venv/has-runtime
+TOOLS := .venv/has-tools
+PIP := $(BIN)/pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint test-wheel test-kernel test-image image bench soak soak-short fuzz
+BENCHMARKS ?= door load wiegand footprint storage decision polling lists pages fleet
+SOAKS ?= storage
 
-demo: $(READY)
+.PHONY: demo test lint test-wheel test-kernel image test-image bench soak soak-short fuzz
+
+demo: $(RUNTIME)
 	$(BIN)/doorward demo
 
-test: $(READY)-dev
-	$(BIN)/pytest -n auto
+test: $(TOOLS)
+	$(BIN)/pytest --numprocesses auto --dist worksteal --quiet
 
-lint: $(READY)-dev
+lint: $(TOOLS)
 	$(BIN)/ruff format --check .
 	$(BIN)/ruff check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-$(READY): pyproject.toml
+test-wheel: $(TOOLS)
+	tests/installed.sh
+
+test-kernel: $(TOOLS)
+	tests/kernel/run
+
+image: $(TOOLS)
+	PYTHON=$(BIN)/python image/build.sh
+
+test-image: $(TOOLS)
+	$(BIN)/python -m tests.image.run
+
+bench: $(TOOLS)
+	@for name in $(BENCHMARKS); do echo "== $$name"; $(BIN)/python -m tests.bench.$$name || exit; done
+
+soak: $(TOOLS)
+	@for name in $(SOAKS); do echo "== $$name"; $(BIN)/python -m tests.soak.$$name || exit; done
+
+soak-short: $(TOOLS)
+	@for name in $(SOAKS); do echo "== $$name"; $(BIN)/python -m tests.soak.$$name --short || exit; done
+
+$(RUNTIME): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable .
+	$(PIP) --editable .
 	touch $@
 
-$(READY)-dev: $(READY)
-	$(BIN)/pip install --quiet --editable '.[dev]'
+$(TOOLS): $(RUNTIME)
+	$(PIP) --editable '.[dev]'
 	touch $@
