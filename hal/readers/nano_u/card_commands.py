@@ -97,8 +97,8 @@ class CardCommands(Driver):
             yield
 
     async def require_tuned(self, transponder: Transponder) -> None:
-        if not await self.tune(transponder):  # ask once more, for the error
-            await self.session.call(Command.SET_TRANSPONDER_TYPE, bytes([transponder, self.gain]))
+        if not await self.upkeep.tune(transponder):  # ask once more, for the error
+            await self.session.call(Command.SET_TRANSPONDER_TYPE, bytes([transponder, self.upkeep.gain]))
 
     async def _find(self) -> Selected | None:
         for _ in range(TRIES):

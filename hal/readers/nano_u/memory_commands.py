@@ -102,7 +102,7 @@ class MemoryCommands(Driver):
             raise BadInput(f"{name} is an input, a lamp or a beeper in the site file")
         seconds = seconds or self.uses.outputs.get(name, 3.0)
         lock = OutputPort(Drive.ACCESS_CONTROL, values.tenths("the lock's time", seconds))
-        reading = values.auto_reader_bytes(Trigger.ALWAYS, transponders=self.transponders)
+        reading = values.auto_reader_bytes(Trigger.ALWAYS, transponders=self.upkeep.transponders)
         await self._require_cards()
         async with self.transport.turn():
             self.transport.set_up_again()  # which undoes all this, should a step fail

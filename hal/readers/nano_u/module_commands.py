@@ -57,10 +57,10 @@ class ModuleCommands(CardCommands):
         self, transponder: Transponder, gain: Annotated[int, Meta(ge=0, le=3)] | None = None
     ) -> None:
         """Look only for this type of card, at this gain, until the module is next set up."""
-        gain = self.gain if gain is None else values.within("the gain", gain, 0, 3)
+        gain = self.upkeep.gain if gain is None else values.within("the gain", gain, 0, 3)
         async with self.transport.turn():
             await self.session.call(Command.SET_TRANSPONDER_TYPE, bytes([transponder, gain]))
-            self.transponders, self.gain = [transponder], gain
+            self.upkeep.transponders, self.upkeep.gain = [transponder], gain
 
     @command
     async def port(self, port: PortName) -> dict[str, OutputPort | InputPort]:
@@ -151,7 +151,7 @@ class ModuleCommands(CardCommands):
         """Set the auto-reader, which Wiegand and 1-Wire need. While it is on, the reader is offline."""
         offline = values.tenths("the offline time", offline_seconds)
         settings = values.auto_reader_bytes(
-            trigger, offline, sending, mode, transponders or self.transponders
+            trigger, offline, sending, mode, transponders or self.upkeep.transponders
         )
         async with self.transport.turn():
             await self.session.call(Command.SET_AUTO_READER_CONFIG, settings)
@@ -169,7 +169,7 @@ class ModuleCommands(CardCommands):
     ) -> None:
         """Set the module's clock, by default from the controller's."""
         async with self.transport.turn():
-            await self.set_clock_to(time or datetime.now().astimezone())
+            await self.upkeep.set_clock(time or datetime.now().astimezone())
 
     @command
     async def interface(self) -> Interface:

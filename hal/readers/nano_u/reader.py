@@ -36,7 +36,7 @@ class NanoUReader(ModuleCommands, MemoryCommands):
         for name in PORT_NUMBERS:
             trouble: Result = "failed" if name in self.ports.locks else "unknown"
             checks.append(await _check(name, partial(self._port, name), trouble))
-        for kind in self.transponders:
+        for kind in self.upkeep.transponders:
             checks.append(await _check(f"{kind.name.lower()} cards", partial(self._reading, kind), "failed"))
         for name, look in (
             ("auto-reader layout", self._auto_reader_layout),
@@ -110,7 +110,7 @@ class NanoUReader(ModuleCommands, MemoryCommands):
         )
 
     async def _restart_detection(self) -> Finding:
-        if self.clock_mark:
+        if self.upkeep.clock_mark:
             return "ok", f"its clock keeps a time, and reads {await self.session.clock()}"
         return (
             "warning",

@@ -4,7 +4,7 @@ from hal.cards.formats import Formats
 from hal.links.pins import Pins
 from hal.readers import commands
 from hal.readers.contract import Hardware
-from hal.readers.nano_u import NanoUReader, NanoUSettings, driver
+from hal.readers.nano_u import NanoUReader, NanoUSettings, upkeep
 from hal.readers.reports import CardRead, Notice
 from hal.readers.settings import Uses
 from hal.sim.nano_u import NanoUSim
@@ -68,7 +68,7 @@ class Rig:
 
 @pytest.fixture
 async def rig(tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr(driver, "LOOK_SECONDS", 0.01)
+    monkeypatch.setattr(upkeep, "LOOK_SECONDS", 0.01)
     monkeypatch.setattr("hal.readers.bus.owner.RETRY_SECONDS", 0.02)
     monkeypatch.setattr("hal.readers.nano_u.threaded.RETRY_SECONDS", 0.02)
     with PtyWire(tmp_path / "tty") as wire:

@@ -237,3 +237,18 @@ async def test_scan_finds_speed_and_addresses_and_changes_nothing(rig, monkeypat
         (2400, 200, "it wants a password"),
     ]
     assert set(rig.wire.from_host[2::5]) == {Command.FIRMWARE_VERSION}
+
+
+async def test_cards_are_read_while_the_memory_is(rig, monkeypatch):
+    await rig.start()
+    read, cards_by_slot = rig.module._card_memory_read, {}
+
+    def watch(low, high):
+        if (low, high) == (0, 0):
+            rig.module.present(EM)
+        cards_by_slot[high << 8 | low] = rig.cards()
+        return read(low, high)
+
+    monkeypatch.setattr(rig.module, "_card_memory_read", watch)
+    await rig.run("read-memory")
+    assert (cards_by_slot[0], cards_by_slot[509]) == ([], [EM])
