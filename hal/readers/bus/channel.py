@@ -87,8 +87,7 @@ class Channel:
         """The frames of the reply. Cancelling the result withdraws a request that has not been sent."""
         free = (
             self._exchange is None
-            and not (self._strikes_barred and strike)
-            and not (self._strikes and not self._strikes_barred)
+            and not (strike if self._strikes_barred else self._strikes)
             and monotonic() >= self._quiet_until
         )
         written = free and self.link.write(request.data)
@@ -112,7 +111,7 @@ class Channel:
         self._advance()
 
     def is_queued(self, result: "asyncio.Future[list[Any]]") -> bool:
-        return any(exchange.result is result for exchange in self._strikes)
+        return bool(self._strikes) and any(exchange.result is result for exchange in self._strikes)
 
     def _advance(self) -> None:
         while self._exchange is None and not self.lost.done():

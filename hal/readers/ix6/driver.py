@@ -185,11 +185,13 @@ class Ix6Driver(SerialReader[Ix6Settings, Frame]):
         return SENSOR in self.uses.inputs and isinstance(frame, Status) and frame.door_open != self._door_open
 
     def _present(self, number: str, at: float, several: bool) -> None:
-        found = self._judge(number, at)
-        if isinstance(found, CardIgnored) or (found and len(number) not in self._lengths):
-            self.ignore(found.card, "format_not_accepted")
-        elif found:
-            self.read(found.card, at, several=several, known_format=found.known_format)
+        if len(number) == ix6.EM_DIGITS in self._lengths:
+            self.read(names.em(int(number, 16)), at, several=several)
+        elif found := self._judge(number, at):
+            if type(found) is CardRead and len(number) in self._lengths:
+                self.read(found.card, at, several=several, known_format=found.known_format)
+            else:
+                self.ignore(found.card, "format_not_accepted")
 
     def _judge(self, number: str, at: float) -> CardRead | CardIgnored | None:
         """What these digits are. If they are no card, that has been reported."""

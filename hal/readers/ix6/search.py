@@ -1,7 +1,5 @@
 """Finds iX6 readers with CMD14, which changes nothing."""
 
-from dataclasses import replace
-
 from hal.protocols import ix6
 from hal.protocols.ix6 import Banner, Cards, Frame, Status
 from hal.readers.bus import SerialSettings
@@ -11,7 +9,6 @@ from hal.readers.scan import Found, Probe, probe
 BAUDS = (9600, 19200)  # the manual gives both
 LAST_ADDRESS = 0x100  # the hundredth reader, whether its installer counts in hex or in decimal
 SILENT_RUN = 12  # unused addresses in a row that end the search
-TIMEOUT_SECONDS = 0.05
 
 
 async def scan(port: str) -> list[Found]:
@@ -53,5 +50,4 @@ async def _sweep(wire: Probe[Frame], *, persist: bool) -> list[int]:
 
 
 async def _answers(wire: Probe[Frame], address: int) -> bool:
-    request = replace(requests.status(address), timeout_seconds=TIMEOUT_SECONDS)
-    return isinstance(await wire.answer(request), Status)
+    return isinstance(await wire.answer(requests.status(address)), Status)
