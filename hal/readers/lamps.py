@@ -2,12 +2,14 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
+from time import monotonic
 
 from hal.errors import DoorwardError
 from hal.readers.contract import Signal
 
 SHOW_SECONDS = 2.0
 MAX_FAILURES = 3  # in a row; each one costs the bus a timeout
+REST_SECONDS = 60.0  # after that many
 
 
 class Lamps:
@@ -18,7 +20,7 @@ class Lamps:
         self._shown: dict[int, Signal] = {}
         self._timers: dict[int, asyncio.TimerHandle] = {}
         self._writer: asyncio.Task[None] | None = None
-        self._failures = 0
+        self._resting_until = 0.0
 
     def show(self, signal: Signal, antenna: int) -> None:
         self._wanted[antenna] = signal
@@ -32,7 +34,7 @@ class Lamps:
     def refresh(self) -> None:
         """The reader has been away, and may show anything."""
         self._shown.clear()
-        self._failures = 0
+        self._resting_until = 0.0
         self._start_writing()
 
     async def close(self) -> None:
@@ -43,17 +45,23 @@ class Lamps:
             await self._writer
 
     def _start_writing(self) -> None:
-        if self._wanted and (self._writer is None or self._writer.done()):
+        if (
+            self._wanted
+            and monotonic() >= self._resting_until
+            and (self._writer is None or self._writer.done())
+        ):
             self._writer = asyncio.create_task(self._catch_up())
 
     async def _catch_up(self) -> None:
-        while self._failures < MAX_FAILURES and (behind := self._wanted.items() - self._shown.items()):
+        failures = 0
+        while behind := self._wanted.items() - self._shown.items():
             antenna, signal = min(behind)
             try:
                 await self._write(signal, antenna)
             except DoorwardError:
-                self._failures += 1
                 self._shown.pop(antenna, None)
+                if (failures := failures + 1) == MAX_FAILURES:
+                    self._resting_until = monotonic() + REST_SECONDS
+                    return
             else:
-                self._failures = 0
-                self._shown[antenna] = signal
+                failures, self._shown[antenna] = 0, signal

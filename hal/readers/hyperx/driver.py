@@ -67,7 +67,7 @@ class HyperxReader(HyperxCommands):
         self._low_batteries = Sightings(60)
         self._status_at = -math.inf
         self._backlog = True  # the reader's memory may hold tags from before we were listening
-        self._several = False
+        self._several = self._talks = False
         self._lost_tag_bytes = 0
         self._configured = False
         self._faults: tuple[str, ...] = ()
@@ -102,7 +102,7 @@ class HyperxReader(HyperxCommands):
     @property
     def _only_talks(self) -> bool:
         """It has sent tags, and never answered: the wire from the Pi may be missing."""
-        return self._status_at == -math.inf and self._last_message_at != -math.inf
+        return self._talks and self._status_at == -math.inf
 
     async def set_up(self) -> str:
         if self.settings.mode == "test":
@@ -163,6 +163,7 @@ class HyperxReader(HyperxCommands):
             self._take(Tag.decode(frame.data), at, stale=not self.online and is_url(self.settings.port))
             self.counters["messages"] += 1
         self.send(inferred.ACK)
+        self._talks |= self.bus.channel is not None
         if self.online is False:
             self.set_up_again()
         return True

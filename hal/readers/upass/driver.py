@@ -1,6 +1,5 @@
 """The uPASS driver: tag lines to cards, and the relay as a lock."""
 
-import asyncio
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -142,7 +141,7 @@ class UpassReader(UpassCommands):
             self._restarted(frame.banner)
         if not self._talks and self.online is False:
             self.set_up_again()
-        self._talks = True
+        self._talks |= self.bus.channel is not None
         return True
 
     @command
@@ -152,9 +151,7 @@ class UpassReader(UpassCommands):
         With --wait-seconds, cut the reader's power in that time, to learn whether its relay stays safe.
         """
         if wait_seconds and self.relay_tenths is not None:
-            self._observed.restart_judged.clear()
-            with suppress(TimeoutError):
-                await asyncio.wait_for(self._observed.restart_judged.wait(), wait_seconds)
+            await self._observed.power_cut(wait_seconds)
         return await selftest(self, self._observed)
 
     def _take(self, tag: Tag, at: float) -> None:

@@ -2,7 +2,8 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass
 
 from hal.errors import DoorwardError, ReaderError
 from hal.protocols.upass import inferred
@@ -20,14 +21,24 @@ class Observed:
     made_safe: bool = False
     restart_pending: bool = False
     stayed_safe: bool | None = None  # through the last restart
-    restart_judged: asyncio.Event = field(default_factory=asyncio.Event)
+    _judged: asyncio.Event | None = None  # while the installer is asked to cut the power
 
     def found_flags(self, flags: int) -> None:
-        """Register 86, as it is before a set-up."""
-        if self.restart_pending and self.made_safe:
-            self.stayed_safe = not flags & Communication.RELAY_ON_ANY_TAG
-            self.restart_judged.set()
+        """Register 86, as it is before a set-up. Over TCP, a power cut shows only as a new connection."""
+        unsafe = bool(flags & Communication.RELAY_ON_ANY_TAG)
+        if self.made_safe and (unsafe or self.restart_pending or self._judged):
+            self.stayed_safe = not unsafe
+            if self._judged:
+                self._judged.set()
         self.restart_pending = self.made_safe = False
+
+    async def power_cut(self, seconds: float) -> None:
+        self._judged = asyncio.Event()
+        try:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._judged.wait(), seconds)
+        finally:
+            self._judged = None
 
 
 async def selftest(reader: UpassCommands, observed: Observed) -> SelfTest:

@@ -215,7 +215,7 @@ async def test_a_relay_that_cannot_be_made_safe_is_never_pulsed(rig, model, faul
 
 @pytest.mark.parametrize("fault", ["refused", "ignored"])
 async def test_a_pulse_that_is_not_acknowledged_is_an_alarm(rig, fault):
-    sim, reader = await rig.online(SimulatedUpass(), unlock_seconds=3, **HASTY)
+    sim, reader = await rig.online(SimulatedUpass(), unlock_seconds=3, latency_seconds=0.3)
     setattr(sim, fault, {Command.RELAY})
     reader.pulse("relay")
     await until(lambda: rig.notices("lock_failed"))

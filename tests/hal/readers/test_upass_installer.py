@@ -13,7 +13,6 @@ from hal.readers.settings import Uses
 from hal.readers.upass import UpassReader, UpassSettings, scan
 from hal.sim.upass import SimulatedUpass
 from tests.hal.readers.long_range_rig import rig_fixture  # noqa: F401
-from tests.waiting import until
 
 TAG = "epc:3005FB63AC1F3681EC880468"
 KEY, PASSWORD = "A66DDF2280D7F4E3C343609D9D01AD3C", "C0FFEE42"
@@ -141,13 +140,18 @@ async def test_keys_and_passwords_show_nowhere(rig, refused):
 
 
 @pytest.mark.parametrize(("keeps_settings", "result"), [(True, "ok"), (False, "failed")])
-async def test_the_selftest_finds_out_about_power_cuts(rig, keeps_settings, result):
+@pytest.mark.parametrize("tcp", [False, True])
+async def test_the_selftest_finds_out_about_power_cuts(rig, keeps_settings, result, tcp):
+    if tcp:
+        rig.over_tcp()
     sim, reader = await rig.online(SimulatedUpass(keeps_settings=keeps_settings), unlock_seconds=3)
     before = await reader.selftest()
     assert (before.firmware, before.passed) == ("uPASS Reach, firmware 2.51", True)
     testing = asyncio.create_task(reader.selftest(wait_seconds=20))
     await asyncio.sleep(0)
-    sim.restart()
+    sim.restart(announce=not tcp)
+    if tcp:
+        rig.wire.plug()
     checks = {check.name: check.result for check in (await testing).checks}
     assert (checks["relay"], checks["relay stays safe through a power cut"]) == ("ok", result)
 
@@ -165,7 +169,7 @@ async def test_scan_finds_a_target_and_only_reads(rig):
     sim = rig.wire.attach(SimulatedUpass("target", baud=115200))
     [found] = await scan(rig.wire.port)
     assert found.keys == {"port": rig.wire.port, "baud": 115200, "model": "target"}
-    await until(lambda: set(filter(None, sim.requests)) == {"010101"})
+    assert set(filter(None, sim.requests)) == {"010101"}
 
 
 @pytest.mark.parametrize(
