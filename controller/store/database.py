@@ -130,7 +130,7 @@ class CardDatabase:
             await self._write_document(copy, revision)
             self._trouble.over()
         except OSError as error:
-            self._trouble.failed(error)
+            self._failed(error)
         finally:
             await _stepwise(copy.dismantle())
 
@@ -221,24 +221,30 @@ class CardDatabase:
             try:
                 await self._catch_up()
             except OSError as error:
-                self._trouble.failed(error)
-                if not self._retrying:
-                    self._retrying = True
-                    self._start(self._retry())
+                self._failed(error)
                 raise InForceButNotSaved(disk.cause(error)) from error
             return self.revision
 
+    def _failed(self, error: OSError) -> str:
+        if not self._retrying:
+            self._retrying = True
+            self._start(self._retry())
+        return self._trouble.failed(error)
+
     async def _retry(self) -> None:
-        while self._unsaved:
+        """Save what is unsaved, and end the alarm, as soon as the disk takes writes again."""
+        while self._unsaved or self._trouble.message:
             await pause_before_retry(self._closing)
-            with suppress(InForceButNotSaved):
+            with suppress(InForceButNotSaved, OSError):
                 await self._save_at_once()
+                await self._trouble.watch(disk.probe, self._folder.path)
+                self._trouble.over()
             if self._closing.is_set():
                 break
         self._retrying = False
 
     def _refusal(self, error: OSError) -> NotSaved:
-        return NotSaved(f"nothing was changed, because {self._trouble.failed(error)}")
+        return NotSaved(f"nothing was changed, because {self._failed(error)}")
 
     async def _catch_up(self) -> Journal:
         """Bring the disk level with the roster."""

@@ -61,6 +61,15 @@ def _hand_over(made: int | Path, model: Path) -> None:
         os.chown(made, owner.st_uid, owner.st_gid)
 
 
+def probe(folder: Path) -> None:
+    """Raises unless the disk takes a small write."""
+    path = folder / ".probe.tmp"
+    try:
+        write_synced(path, bytes(4096), PRIVATE)
+    finally:
+        path.unlink(missing_ok=True)
+
+
 def mode_of(path: Path, default: int) -> int:
     return stat.S_IMODE(path.stat().st_mode) if path.exists() else default
 

@@ -116,7 +116,7 @@ class EventLog:
         state = dict(islice(self._state.items(), _BATCH))
         try:
             stored = await self._trouble.watch(self._store, events, state)
-        except (OSError, sqlite3.Error, DoorwardError) as error:
+        except Exception as error:  # whatever it is, it becomes an alarm and goes no further
             self._trouble.failed(error)
             return False
         self._lost -= lost
@@ -125,7 +125,8 @@ class EventLog:
         for key, value in state.items():
             if self._state[key] is value:
                 del self._state[key]
-        self._trouble.over()
+        if not self._trouble.was_slow:  # an alarm's end is an event too, whose writing would raise it again
+            self._trouble.over()
         if stored:
             self._last_id = stored[-1].id
             if self._on_stored:

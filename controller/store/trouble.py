@@ -20,11 +20,13 @@ class Trouble:
         self._subject = subject
         self._on_trouble = on_trouble
         self.message: str | None = None
+        self.was_slow = False  # the last piece of work
 
     async def watch(self, work: Callable[..., T], *arguments: Any) -> T:
         """Run blocking `work` on a thread."""
         loop = asyncio.get_running_loop()
-        timer = loop.call_later(SLOW_SECONDS, self._say, f"the disk is slow to save {self._subject}")
+        self.was_slow = False
+        timer = loop.call_later(SLOW_SECONDS, self._too_slow)
         try:
             return await loop.run_in_executor(None, work, *arguments)
         finally:
@@ -37,6 +39,10 @@ class Trouble:
 
     def over(self) -> None:
         self._say(None)
+
+    def _too_slow(self) -> None:
+        self.was_slow = True
+        self._say(f"the disk is slow to save {self._subject}")
 
     def _say(self, message: str | None) -> None:
         if message != self.message:

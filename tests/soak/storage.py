@@ -116,7 +116,7 @@ def kills(script, root, rounds):
 
 
 def power_cuts(script, root, rounds):
-    """Cuts around every write and fsync, and after every confirmation. Each run starts from a cut of the last."""
+    """Cuts at writes, fsyncs and confirmations. Each run starts from a cut of the last."""
     rng, interrupted, image, step = random.Random(script.seed), Counter(), {}, 0
     while interrupted.total() < rounds:
         lay_out(root, image)

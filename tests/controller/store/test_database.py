@@ -175,11 +175,10 @@ async def test_a_bad_disk_refuses_a_change_and_recovers(database, folder, disk, 
         await database.commit(enrol(*range(1, size + 1)))
     assert set(database.roster.cards) == stored(folder) == {card(0)}
     disk.fault = None
+    await until(lambda: alarms[-1:] == [None])
+    assert "cannot be saved" in alarms[0]
     await database.commit(enrol(9999))
     assert stored(folder) == {card(0), card(9999)}
-    await until(lambda: len(alarms) == 2)
-    assert "cannot be saved" in alarms[0]
-    assert alarms[1] is None
 
 
 @pytest.mark.parametrize("fault", FAULTS)

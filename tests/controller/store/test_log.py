@@ -7,6 +7,7 @@ import pytest
 
 from controller.access.events import Event
 from controller.store import log as log_module
+from controller.store import trouble
 from controller.store.errors import NewerFormat
 from controller.store.history import EventFilter, EventReader, LoggedEvent
 from controller.store.log import EventLog
@@ -171,6 +172,23 @@ async def test_a_full_disk_raises_an_alarm_and_lost_events_are_counted(folder, a
     await log.close()
     *kept, last = EventReader(folder).after(0)
     assert (len(kept), last.kind, last.detail) == (5, "events_lost", "3 events could not be stored")
+
+
+async def test_a_slow_disk_keeps_its_alarm_until_a_write_is_quick(folder, disk, alarms, monkeypatch):
+    log, store = EventLog.open(folder, on_trouble=alarms.append), LogFile.store
+    monkeypatch.setattr(trouble, "SLOW_SECONDS", 0.01)
+    monkeypatch.setattr(LogFile, "store", lambda *arguments: disk.running.wait() and store(*arguments))
+    disk.running.clear()
+    log.append(Event("granted"), NOW)
+    await until(lambda: alarms)
+    disk.running.set()
+    await log.flush()
+    await asyncio.sleep(0)
+    assert alarms == ["the disk is slow to save the event log"]
+    monkeypatch.setattr(trouble, "SLOW_SECONDS", 600)
+    log.append(Event("granted"), NOW)
+    await log.close()
+    assert alarms[-1] is None
 
 
 async def test_events_wait_for_a_read_only_disk(folder, disk):
