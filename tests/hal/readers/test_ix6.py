@@ -182,6 +182,18 @@ async def test_strike_never_runs_without_its_period(rig, fault, command, cause, 
     assert not simulator.pulses
 
 
+async def test_reader_that_falls_silent_is_found_out_and_stays_offline_until_it_answers(rig, monkeypatch):
+    monkeypatch.setattr(driver, "HEALTH_SECONDS", 0.01)
+    monkeypatch.setattr("hal.readers.ix6.requests.STORE_SECONDS", 0.1)
+    monkeypatch.setattr("hal.readers.bus.owner.RETRY_SECONDS", 0.01)
+    simulator, reader = await rig.start(uses=Uses(), latency_seconds=0.1)
+    simulator.silent = True
+    await until(lambda: reader.counters["timeouts"] > 3 and reader.online is False)
+    simulator.silent = False
+    await until(lambda: reader.online)
+    assert [type(report) for report in rig.reports] == [Online, Offline, Online]
+
+
 async def test_wrong_password_is_only_a_fault_where_nothing_needs_it(rig):
     simulator, _ = await rig.start(uses=Uses(), password="1234")
     simulator.present(EM)
