@@ -60,7 +60,7 @@ def medians(first, second, rounds=60):
 
 def report(measure, value, target="", met=None):
     verdict = {None: "", True: "ok", False: "MISSED"}[met]
-    print(f"{measure:<58}{value:<36}{target:<14}{verdict}", flush=True)
+    print(f"{measure:<62}{value:<36}{target:<14}{verdict}", flush=True)
 
 
 def report_ratio(measure, floor, measured, limit, unit="ms", scale=1000):

@@ -14,6 +14,7 @@ from pathlib import Path
 from controller.store.database import CardDatabase
 from controller.store.folder import DataFolder
 from controller.store.slices import encode_slices
+from controller.store.writer import fold_above_bytes
 from tests.bench.sample_data import LARGE, SMALL, change_of, folder_with, medians, report, report_ratio
 
 OPEN = (
@@ -41,7 +42,8 @@ async def enrolment(small, large):
             appended[side] += (kernel_figure("io", "wchar") - before[1]) / rounds
     report_ratio("durable enrolment, 250,000 cards against 1,000", *map(statistics.median, times), 3)
     for side, (folder, database) in enumerate(zip((small, large), databases, strict=True)):
-        share_of_a_fold = folder.cards.stat().st_size * appended[side] / database.fold_above_bytes
+        size = folder.cards.stat().st_size
+        share_of_a_fold = size * appended[side] / fold_above_bytes(size)
         written[side] = max(written[side], appended[side]) + share_of_a_fold
         await database.close()
     report_ratio("  bytes written, with its share of a fold", *written, 3, "kB", 0.001)

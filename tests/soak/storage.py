@@ -20,7 +20,7 @@ from unittest import mock
 
 from controller.access.records import CardRecord, CardState, Change, Holder
 from controller.access.roster import Roster
-from controller.store import database as database_module
+from controller.store import writer
 from controller.store.database import CardDatabase
 from controller.store.folder import DataFolder
 from controller.store.slices import encode_slices
@@ -170,7 +170,7 @@ def main():
     parser.add_argument("--short", action="store_true", help="as CI runs it")
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
-    database_module.FOLD_ABOVE_BYTES = 30_000  # so that folds also overlap with changes
+    writer.FOLD_ABOVE_BYTES = 30_000  # so that folds also overlap with changes
     for fault, rounds in (
         (kills, 60 if options.short else 1000),
         (power_cuts, 300 if options.short else 5000),
