@@ -1,11 +1,11 @@
 """The installer's self-test of a HYPERX. It leaves the reader as it found it."""
 
-from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
-from hal.errors import DoorwardError, ReaderError
+from hal.errors import DoorwardError
 from hal.protocols.hyperx.words import Status
 from hal.readers.hyperx.commands import HyperxCommands
+from hal.readers.probes import run_probes
 from hal.readers.selftest import Check, SelfTest
 
 
@@ -30,18 +30,14 @@ async def selftest(reader: HyperxCommands, observed: Observed) -> SelfTest:
         _verdict("status", status.faults, "no fault"),
         _antennas(status),
     ]
-    probes: dict[str, Callable[[HyperxCommands, str], Awaitable[Check]]] = {
+    probes = {
         "firmware": _firmware,
         "modules": _modules,
         "power-on test": _power_on,
         "switches": _switches,
         "emission word's antenna bit": _emission_bit,
     }
-    for name, probe in probes.items():
-        try:
-            checks.append(await probe(reader, name))
-        except ReaderError as error:
-            checks.append(Check(name, "unknown", str(error)))
+    checks += await run_probes(reader, probes)
     look = "only an eye can tell: try `led green`, `led red --blink-seconds 0.25` and `led off`"
     checks += [
         Check("LED word", "unknown", look, inferred=True),

@@ -1,14 +1,14 @@
 """The installer's self-test of a uPASS. It changes nothing."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
-from hal.errors import DoorwardError, ReaderError
+from hal.errors import DoorwardError
 from hal.protocols.upass import inferred
 from hal.protocols.upass.layout import Tag
 from hal.protocols.upass.registers import Communication, Detection, Register
+from hal.readers.probes import run_probes
 from hal.readers.selftest import Check, SelfTest
 from hal.readers.upass.commands import UpassCommands
 
@@ -51,18 +51,13 @@ async def selftest(reader: UpassCommands, observed: Observed) -> SelfTest:
         checks = [Check("link", "warning", f'{version}, but the site file has model = "{wanted}"')]
     else:
         checks = [Check("link", "ok", f"{version} answers")]
-    probes: dict[str, Callable[[UpassCommands, str], Awaitable[Check]]] = {
+    probes = {
         "radio": _radio,
         "temperature": _temperature,
         "layout": _layout,
         "relay": _relay,
     }
-    for name, probe in probes.items():
-        try:
-            checks.append(await probe(reader, name))
-        except ReaderError as error:
-            vital = name == "relay" and reader.relay_tenths is not None
-            checks.append(Check(name, "failed" if vital else "unknown", str(error)))
+    checks += await run_probes(reader, probes, vital=reader.uses.outputs)
     return SelfTest(str(version), [*checks, _power_cut(reader, observed), _signal(observed.tag)])
 
 

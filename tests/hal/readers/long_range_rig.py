@@ -47,7 +47,10 @@ class LongRangeRig(Rig):
 
 
 @pytest.fixture(name="rig")
-async def rig_fixture(tmp_path):
+async def rig_fixture(tmp_path, monkeypatch):
+    monkeypatch.setattr("hal.readers.bus.channel.SETTLE_SECONDS", 0.005)
+    monkeypatch.setattr("hal.readers.bus.owner.RETRY_SECONDS", 0.1)
+    monkeypatch.setattr("hal.readers.hyperx.driver.POLL_SECONDS", 0)
     rig = LongRangeRig(PtyWire(tmp_path / "tty"))
     yield rig
     for device in rig.wire.devices:

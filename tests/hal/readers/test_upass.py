@@ -206,9 +206,10 @@ async def test_a_relay_that_cannot_be_made_safe_is_never_pulsed(rig, model, faul
     sim = SimulatedUpass(model)
     vars(sim).update(fault)
     reader = rig.drive(sim, unlock_seconds=3, **(HASTY if "ignored" in fault else {}))
-    await until(lambda: reader.online is False)
+    await until(lambda: rig.notices("reader_fault"))
     await rig.read(sim, TAG)
-    for told in (rig.of(Offline)[0].detail, *rig.notices("reader_fault"), rig.notices("lock_failed")[0]):
+    assert reader.online is False
+    for told in (rig.of(Offline)[-1].detail, *rig.notices("reader_fault"), rig.notices("lock_failed")[0]):
         assert cause in told
     assert not relay_commands(sim)
 
