@@ -15,6 +15,7 @@ QUEUE_EDGES = 1024  # the most that the kernel will hold for one request
 RISING, FALLING = 1, 2
 EVENT = Struct("=QIII28x")
 """The kernel's `gpio_v2_line_event`: timestamp, RISING or FALLING, line offset, sequence number."""
+QUEUE_BYTES = QUEUE_EDGES * EVENT.size
 
 
 class EdgeRequest(ABC):
@@ -26,7 +27,7 @@ class EdgeRequest(ABC):
     def read(self) -> list[Edge]:
         """All the edges that are waiting. gpiod's own call blocks on an empty queue, so it is not used."""
         try:
-            events = os.read(self.fd, EVENT.size * QUEUE_EDGES)
+            events = os.read(self.fd, QUEUE_BYTES)
         except BlockingIOError:
             return []
         except OSError as error:

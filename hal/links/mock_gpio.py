@@ -4,6 +4,7 @@ import os
 import threading
 import time
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from functools import partial
 from weakref import WeakKeyDictionary
 
@@ -11,7 +12,7 @@ from gpiozero import Device
 from gpiozero.pins.mock import MockFactory, MockPin
 
 from hal.errors import LinkError
-from hal.links.edges import EVENT, FALLING, QUEUE_EDGES, RISING, EdgeRequest, Trigger
+from hal.links.edges import EVENT, FALLING, QUEUE_BYTES, RISING, EdgeRequest, Trigger
 from hal.protocols.edges import Edge
 
 Change = tuple[int, int, bool]
@@ -42,7 +43,7 @@ class MockEdges(EdgeRequest):
         super().__init__(fd, list(triggers))
         self._triggers = triggers
         self._lock = threading.Lock()
-        self._seqno = self._queued = 0
+        self._seqno = 0
         self._callbacks: list[Callable[[float, bool], None]] = []  # gpiozero holds them weakly
         for number, pin in self._pins.items():
             pin.pull = "up"
@@ -63,15 +64,13 @@ class MockEdges(EdgeRequest):
                 if number in self._triggers and (not high or self._triggers[number] == "both"):
                     self._seqno += 1
                     events.append(EVENT.pack(at_ns, RISING if high else FALLING, number, self._seqno))
-            del events[:-QUEUE_EDGES]
-            if (excess := self._queued + len(events) - QUEUE_EDGES) > 0:
-                self._queued -= len(os.read(self.fd, excess * EVENT.size)) // EVENT.size
-            self._queued += len(events)
-            os.write(self._far_end, b"".join(events))
+            # Only an empty pipe is sure to have room for a full queue.
+            with suppress(BlockingIOError):
+                events.insert(0, os.read(self.fd, QUEUE_BYTES))
+            os.write(self._far_end, b"".join(events)[-QUEUE_BYTES:])
 
     def read(self) -> list[Edge]:
         with self._lock:
-            self._queued = 0
             return super().read()
 
     def levels(self) -> list[bool]:

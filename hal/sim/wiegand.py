@@ -20,6 +20,14 @@ UPASS = Timing(1_000_000)
 HYPERX = Timing(500_000)
 
 
+def waveform(length: int, bits: int, timing: Timing, *, d0: int, d1: int) -> list[Change]:
+    changes = []
+    for place, bit in enumerate(f"{bits:0{length}b}"):
+        at_ns, pin = place * timing.interval_ns, d1 if bit == "1" else d0
+        changes += [(at_ns, pin, False), (at_ns + timing.pulse_ns, pin, True)]
+    return changes
+
+
 class WiegandSim(LineSim):
     def __init__(
         self,
@@ -33,7 +41,7 @@ class WiegandSim(LineSim):
     ) -> None:
         pause_seconds = max(0.04, 6 * timing.interval_ns / 1e9)
         super().__init__(pins, d0, pause_seconds=pause_seconds, repeat_seconds=repeat_seconds)
-        self._lines = pin_number(d0), pin_number(d1)
+        self._d0, self._d1 = pin_number(d0), pin_number(d1)
         self._timing = timing
         self._key_length = key_length
 
@@ -52,8 +60,4 @@ class WiegandSim(LineSim):
             self.send(self._key_length, key_bits(key, self._key_length))
 
     def pulses(self, length: int, bits: int) -> list[Change]:
-        changes = []
-        for place, bit in enumerate(f"{bits:0{length}b}"):
-            at_ns, pin = place * self._timing.interval_ns, self._lines[int(bit)]
-            changes += [(at_ns, pin, False), (at_ns + self._timing.pulse_ns, pin, True)]
-        return changes
+        return waveform(length, bits, self._timing, d0=self._d0, d1=self._d1)

@@ -86,6 +86,13 @@ async def test_press_counts_even_if_it_ended_while_the_loop_was_busy(pins):
     assert changes == [False, True]
 
 
+def test_mock_lines_that_nobody_reads_keep_their_newest_edges(pins):
+    lines = pins.edges({"gpio23": "falling"})
+    for start in range(0, 5000, 50):
+        lines.inject((at_ns, 23, False) for at_ns in range(start, start + 50))
+    assert [edge.seqno for edge in lines.read()] == list(range(5001 - 1024, 5001))
+
+
 def test_mock_pins_are_the_programs_own_if_it_has_some(monkeypatch):
     monkeypatch.setattr(Device, "pin_factory", MockFactory())
     pins = Pins(mock=True)

@@ -1,0 +1,62 @@
+"""An OSDP reader, from the factory to a working door."""
+
+from hal.sim.osdp import SimulatedOsdp
+from hal.sim.wiegand import WiegandSim
+from tests.waiting import until
+
+CARD = "w26:2EC0C86"
+
+
+def site(wire):
+    return f"""
+        [readers.front]
+        type = "osdp"
+        port = "{wire.port}"
+        latency_seconds = 2
+        door = "front"
+        [doors.front]
+        lock = "front.output0"
+        unlock_seconds = 600
+
+        [readers.side]
+        type = "wiegand"
+        d0 = "gpio23"
+        d1 = "gpio24"
+        door = "lab"
+        [doors.lab]
+        lock = "gpio17"
+    """
+
+
+async def test_a_reader_is_believed_once_it_has_a_key_and_a_card_is_the_same_as_on_wiegand(rig):
+    front = SimulatedOsdp()
+    side = rig.far_side.enter_context(WiegandSim(rig.pins, d0="gpio23", d1="gpio24"))
+    await rig.start(site(rig.wire(front)), online=False)
+    await rig.add("118:1603")
+    assert "install-key" in (await rig.event("reader_offline", reader="front")).detail
+    front.present(CARD)
+    side.present(CARD)
+    await rig.event("granted", door="lab")
+
+    said = (await rig.cli("reader", "front", "install-key")).output
+    await rig.event("reader_online", reader="front")
+    assert not front.output_on(0)
+    front.present(CARD)
+    await rig.event("granted", card=CARD, door="front")
+    await until(lambda: front.output_on(0))
+    front.set_tamper(True)
+    await until(lambda: rig.status().alarms)
+
+    assert [event.door for event in await rig.events("granted")] == ["lab", "front"]
+    assert front.key.hex() not in (said + repr(await rig.events())).lower()
+    await rig.stop()
+    assert not front.output_on(0)
+
+
+async def test_a_key_installed_with_the_service_stopped_is_the_one_it_starts_with(rig):
+    front = SimulatedOsdp()
+    rig.write_site(site(rig.wire(front)))
+    await rig.cli("reader", "front", "install-key")
+    await rig.start()
+    await rig.cli("unlock", "front")
+    await until(lambda: front.output_on(0))
