@@ -22,10 +22,11 @@ class Wait:
 
     When that card comes with other tags in the field, they may be the master and parked cars, or they may be
     as new as it is. So it stays a candidate for two of the reader's rounds, and is enrolled only if a tag
-    from before shows itself again in that time and no new one does.
+    from before shows itself again in that time and no new one does. At a reader that sends its tags
+    singly, any card may be the first of a crowd: each is a candidate, and needs only that no new one follows.
     """
 
-    master: Presentation
+    master: Presentation  # on a new database, the candidate itself
     until: float
     crowded_until: float  # a tag that is first seen before this came together with the master
     candidate: Presentation | None = None
@@ -44,13 +45,20 @@ class Enroller:
     def deadline(self) -> float:
         return min((wait.until for wait in self.waits.values()), default=NEVER)
 
-    def first_card(self, presentation: Presentation, several: bool, known_format: bool) -> bool:
+    def first_card(self, presentation: Presentation, now: Now, several: bool, known_format: bool) -> bool:
         """Make the first card of a new database its master, and say whether this was that card."""
         if not self._roster.never_held_a_card or self._master_on_its_way or several or not known_format:
             return False
+        if presentation.post.plan.tags_singly:
+            until = now.monotonic + MIN_SETTLE_SECONDS
+            self.waits[presentation.post.reader] = Wait(presentation, until, until, presentation, True)
+        else:
+            self._make_master(presentation)
+        return True
+
+    def _make_master(self, presentation: Presentation) -> None:
         self._master_on_its_way = True
         self._effects.enrol(Enrolment("master_set", presentation))
-        return True
 
     def master(self, presentation: Presentation, now: Now, several: bool, repeat_seconds: float) -> None:
         crowded_until = now.monotonic + (_settle_seconds(repeat_seconds) if several else 0.0)
@@ -72,14 +80,17 @@ class Enroller:
         wait = self.waits.get(presentation.post.reader)
         if wait is None:
             return False
+        singly = presentation.post.plan.tags_singly
+        untold = not (singly or repeat_seconds)  # who else is in the field will never be known
         if wait.candidate is None and presentation.card == wait.master.card:
             self.master(presentation, now, several, repeat_seconds)
-        elif wait.candidate or (several and (not repeat_seconds or now.monotonic < wait.crowded_until)):
+        elif wait.candidate or (several and (untold or now.monotonic < wait.crowded_until)):
             self._refuse(presentation, "several_cards")
         elif not known_format:
             self._refuse(presentation, "unknown_format")
-        elif several:
-            wait.candidate, wait.until = presentation, now.monotonic + _settle_seconds(repeat_seconds)
+        elif several or singly:
+            wait.candidate, wait.company_known = presentation, singly
+            wait.until = now.monotonic + _settle_seconds(repeat_seconds)
         else:
             self._act(wait.master, presentation, now)
         return True
@@ -88,6 +99,8 @@ class Enroller:
         for wait in [wait for wait in self.waits.values() if now.monotonic >= wait.until]:
             if wait.candidate is None:
                 self._refuse(wait.master, "timed_out", "idle")
+            elif wait.candidate is wait.master:
+                self._make_master(self.waits.pop(wait.master.post.reader).master)
             elif wait.company_known:
                 self._act(wait.master, wait.candidate, now)
             else:

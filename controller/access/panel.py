@@ -132,7 +132,7 @@ class Panel:
             if enrols and denial.reason == "master_card":
                 self._admission.drop_pin(reader, card)
                 self._enroller.master(presentation, now, several, repeat_seconds)
-            elif not (enrols and self._enroller.first_card(presentation, several, known_format)):
+            elif not (enrols and self._enroller.first_card(presentation, now, several, known_format)):
                 self._admission.turn_away(presentation, denial, now)
         post.saw(card, now.monotonic)
 

@@ -25,6 +25,7 @@ class ReaderPlan:
     enrol_group: str = EVERYWHERE
     away_seconds: float = 1.0
     keypad: bool = False  # key presses can arrive from it
+    tags_singly: bool = False  # it reports every tag of a crowd, but the first as if it were alone
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

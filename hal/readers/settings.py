@@ -78,6 +78,10 @@ class ReaderSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     def antennas(self) -> int:
         return 1
 
+    def sends_tags_singly(self) -> bool:
+        """Whether the first tag of a crowd is reported before the reader can say that there are others."""
+        return False
+
     def has_keypad(self) -> bool:
         """Whether key presses can arrive on this reader's wire."""
         return False

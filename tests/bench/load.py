@@ -1,4 +1,4 @@
-"""The door while the controller is busy: its 99th percentile beside a bare pyserial loop's, under one load."""
+"""The door while the controller is busy: its 99th percentile beside that of a bare pyserial loop."""
 
 import subprocess
 import sys

@@ -101,3 +101,13 @@ async def test_a_key_reaches_the_reader_and_no_file(rig):
 async def test_the_access_has_no_relay(rig):
     rig.write_site(site("/dev/ttyUSB2", 'model = "access"', lock="lane.relay"))
     assert "has no relay" in (await rig.cli("check", exit_code=2)).stderr
+
+
+async def test_of_two_cars_that_come_together_neither_is_enrolled(rig):
+    sim, master = SimulatedUpass(), "epc:201201058131110001030094"
+    await rig.start(site(rig.wire(sim).port, "enrol = true"))
+    await rig.add(master, master=True)
+    for tag in (master, TAG, STRANGER):
+        sim.present(tag)
+    await rig.event("enrolment_cancelled", reason="several_cards")
+    assert list(rig.controller.records.roster.cards) == [master]

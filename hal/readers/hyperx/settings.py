@@ -51,6 +51,9 @@ class HyperxSettings(SerialSettings, frozen=True, kw_only=True):
     def outputs(self) -> Mapping[str, Output | str]:
         return {"relay": "a HYPERX operates its relay for any tag, a stranger's too"}
 
+    def sends_tags_singly(self) -> bool:
+        return self.mode != "polled"
+
     def antennas(self) -> int:
         return 1 if self.model == "compact" else 2
 

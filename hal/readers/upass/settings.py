@@ -44,6 +44,9 @@ class UpassSettings(SerialSettings, frozen=True, kw_only=True):
     def line(self) -> Line:
         return Line(self.bauds()[0], rs485=self.rs485)
 
+    def sends_tags_singly(self) -> bool:
+        return True
+
     def outputs(self) -> Mapping[str, Output | str]:
         return {"relay": NO_RELAY if self.model == "access" else Output(holdable=True)}
 

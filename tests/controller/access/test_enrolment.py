@@ -209,6 +209,31 @@ def test_a_crowd_that_the_reader_does_not_name_cancels_the_enrolment(world, repe
     assert [event.reason for event in world.events] == ["several_cards"]
 
 
+@pytest.fixture
+def lane():
+    return World(plan_of({"front": reader(enrol=True, tags_singly=True)}))
+
+
+def arrive(world, *cards):
+    """As a uPASS reports tags that come together: the first with no word of the others."""
+    for place, card in enumerate(cards):
+        world.show(card, several=place > 0)
+        world.wait(0.02)
+    world.wait(1.5)
+
+
+def test_the_first_tag_of_a_crowd_neither_becomes_the_master_nor_is_enrolled(lane):
+    for tags in (["a", "b"], ["master"], ["master"], ["a", "b"]):
+        arrive(lane, *tags)
+    assert lane.kinds() == ["enrolment_cancelled", "master_set", "enrolment_cancelled"]
+
+
+def test_a_tag_is_enrolled_although_the_master_has_only_just_left_the_field(lane):
+    arrive(lane, "master")
+    arrive(lane, "master", "a")
+    assert (lane.kinds(), lane.unlocked) == (["master_set", "enrolled"], set())
+
+
 def test_a_card_left_on_the_reader_is_one_presentation(world):
     world.present("master")
     rounds(world, "a", count=100)

@@ -111,6 +111,7 @@ class World:
             self._pass(max(due, self.monotonic))
             self.panel.tick(self.now)
             assert self.panel.next_deadline != due, "the service would spin"
+            self._answer()
         self._pass(end)
 
     def wait_till(self, text):
