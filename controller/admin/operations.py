@@ -21,7 +21,7 @@ from controller.access.records import (
     Schedule,
 )
 from controller.access.status import Present
-from controller.admin.status import AlarmStatus, Simulation, Status, WatchLine
+from controller.admin.status import AlarmStatus, ControllerStatus, Simulation, Status, WatchLine
 
 R = TypeVar("R")
 
@@ -247,6 +247,33 @@ class RunReaderCommand(Operation[Any], frozen=True):
 
 class WatchReader(Watch[WatchLine], frozen=True):
     reader: str
+
+
+# Many controllers
+
+
+class GetControllers(Operation[list[ControllerStatus]], frozen=True):
+    """This controller first; then its followers, or its source."""
+
+
+class GetFleetKey(Operation[str], frozen=True):
+    """The key for a source's followers. It is made if there is none."""
+
+    signing: bool = False  # the source's own instead
+    new: bool = False
+
+
+class SetFleetKey(Operation[str | None], frozen=True):
+    """A follower first saves a backup of any list that it has, whose path is the result."""
+
+    key: str
+
+
+class ForgetFollower(Operation[None], frozen=True):
+    id: str
+
+
+FleetOperation = GetControllers | GetFleetKey | SetFleetKey | ForgetFollower
 
 
 # The demo: no other service accepts these

@@ -1,6 +1,7 @@
 """What a controller tells of itself."""
 
 from datetime import datetime
+from typing import Literal
 
 from msgspec import Struct
 
@@ -23,6 +24,30 @@ class AlarmStatus(Struct, frozen=True, omit_defaults=True):
     detail: str | None = None
 
 
+class MqttStatus(Struct, frozen=True):
+    broker: str
+    id: str
+    online: bool
+    trouble: str | None
+    source: str | None  # the fleet's, if there is one
+
+
+class ControllerStatus(Struct, frozen=True, kw_only=True):
+    """One controller of a fleet."""
+
+    id: str
+    name: str
+    role: Literal["source", "follower"]
+    version: str | None
+    online: bool
+    behind: int | None  # changes of the source that it lacks; None if that is not known
+    heard: datetime | None  # None for the controller that was asked
+    doors: list[str] = []
+    alarms: list[str] = []
+    lockdown: bool = False
+    trouble: str | None = None
+
+
 class Status(Struct, frozen=True, kw_only=True):
     name: str
     version: str
@@ -38,6 +63,7 @@ class Status(Struct, frozen=True, kw_only=True):
     revision: int  # of the card database
     awaiting_master: bool  # the next card at an enrolling reader becomes the master
     follows: str | None = None  # where people and rules are edited, if not here
+    mqtt: MqttStatus | None = None
 
 
 class WatchLine(Struct, frozen=True, omit_defaults=True):

@@ -26,6 +26,7 @@ COMMANDS = {
     "events": "events:events",
     "explain": "questions:explain",
     "factory-reset": "cards:factory_reset",
+    "fleet": "fleet:fleet",
     "groups": "rules:groups",
     "holders": "holders:holders",
     "holidays": "rules:holidays",

@@ -128,6 +128,9 @@ def print_status(report: Status) -> None:
     ):
         if holds:
             click.echo(remark)
+    if mqtt := report.mqtt:
+        trouble = f": {mqtt.trouble}" if mqtt.trouble else ""
+        click.echo(printable(f"MQTT broker {mqtt.broker}, {'online' if mqtt.online else 'offline'}{trouble}"))
     contact = {True: "open", False: "closed", None: ""}
     doors = [
         (name, "locked" if door.locked else f"unlocked ({door.unlocked_for})", contact[door.open], door.mode)

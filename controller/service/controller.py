@@ -15,11 +15,12 @@ from controller.access.events import Event
 from controller.access.panel import Panel
 from controller.access.records import Change
 from controller.admin.card_edits import new_holder_id
-from controller.admin.edits import Edit, Ground
+from controller.admin.edits import Conflict, Edit, Ground
 from controller.admin.status import AlarmStatus, Status
 from controller.appliance import privileged
 from controller.service.factory_reset import factory_reset
 from controller.service.installation import Installation
+from controller.service.mqtt import Mqtt
 from controller.service.records import Records
 from controller.site import Site, read_text
 from controller.store.errors import InForceButNotSaved, Outdated
@@ -39,6 +40,8 @@ class Controller:
         self.config = config
         self.running = False
         self.on_state: list[Callable[[], None]] = []  # doors, readers or alarms may have changed
+        self.on_roster: list[Callable[[Change | None], None]] = []  # None: anything may have changed
+        self.mqtt = Mqtt(self)
         self.site_turn = asyncio.Lock()
         self._turn = asyncio.Lock()
         self._tasks: set[asyncio.Task[None]] = set()
@@ -62,6 +65,9 @@ class Controller:
     async def start(self) -> None:
         self.running = True
         await self.review_clock()
+        self.mqtt.run(self.site.mqtt)  # its imports take a while, so they come before any card
+        if self.site.follows != self._last_followed():
+            self.records.remember("fleet", "follows", self.site.follows)
         self.installation.start()
         self.records.report_damage()
         if privileged.available():
@@ -69,6 +75,7 @@ class Controller:
         await self.installation.readers.settled()
 
     async def close(self) -> None:
+        self.mqtt.close()
         await self.installation.stop()
         while self._tasks:
             await asyncio.wait(self._tasks)
@@ -107,6 +114,7 @@ class Controller:
 
     async def edit(self, plan: Callable[[Ground], Edit], by: str) -> object:
         """Plan an edit, commit it and log it."""
+        self.refuse_if_following()
 
         def planned() -> Edit:
             return plan(Ground(self.records.roster, self.installation.plan, self.site.formats))
@@ -126,6 +134,16 @@ class Controller:
         if edit.change != Change():
             self.records.log(replace(edit.event, by=by))
         return edit.result
+
+    def refuse_if_following(self) -> None:
+        """A command that has no site file to go by goes by the last one that ran."""
+        has_site = self.running or self.site.doors or self.site.mqtt
+        if source := self.site.follows if has_site else self._last_followed():
+            raise Conflict(f'this controller follows "{source}"; edit people and rules there')
+
+    def _last_followed(self) -> str | None:
+        source: str | None = self.records.remembered.get("fleet", {}).get("follows")
+        return source
 
     async def _commit(self, plan: Callable[[], tuple[Change, bool]], *, urgent: bool) -> None:
         """`plan` gives the change and whether it revokes. It is asked again if the roster moves on."""
@@ -149,6 +167,8 @@ class Controller:
 
     def roster_changed(self, change: Change | None = None) -> None:
         self.installation.act(lambda now: self.installation.panel.roster_changed(now, change))
+        for listener in self.on_roster:
+            listener(change)
 
     # What the installation asks of its owner
 
@@ -208,5 +228,7 @@ class Controller:
             readers=installation.readers.status(),
             alarms=self.alarms(),
             revision=self.records.database.revision,
-            awaiting_master=self.records.roster.never_held_a_card,
+            awaiting_master=self.records.roster.never_held_a_card and not self.site.follows,
+            follows=self.site.follows,
+            mqtt=self.mqtt.status(),
         )

@@ -16,6 +16,7 @@ from controller.admin import operations as op
 from controller.admin.edits import Conflict, Edit, Ground
 from controller.admin.status import Simulation, WatchLine
 from controller.admin.wire import ServiceStopped
+from controller.fleet import doors as fleet_doors
 from controller.service.controller import Controller
 from controller.service.factory_reset import factory_reset
 from controller.service.readers import check_reader
@@ -57,7 +58,11 @@ class Desk:
 
     async def perform(self, request: op.Operation[Any], by: str, slices: AsyncIterator[bytes]) -> object:
         if planner := PLANNERS.get(type(request)):
-            return await self._controller.edit(partial(planner, request), by)
+            return await self._controller.edit(partial(self._plan, planner, request), by)
+        if isinstance(request, op.FleetOperation):
+            from controller.fleet.desk import perform  # a lone controller does without the cryptography
+
+            return await perform(self._controller, request, by)
         if isinstance(request, op.ApplyChange):
             return await self._apply(request, by, slices)
         if deed := self._deeds.get(type(request)):
@@ -67,6 +72,12 @@ class Desk:
     def watch(self, request: op.Watch[Any]) -> AsyncGenerator[WatchLine, None]:
         assert isinstance(request, op.WatchReader)
         return self._controller.installation.readers.watch(request.reader)
+
+    def _plan(self, planner: Callable[[Any, Ground], Edit], request: Any, ground: Ground) -> Edit:
+        if self._controller.site.is_source:
+            plan = fleet_doors.plan_for(request, ground.plan, self._records.remembered)
+            ground = Ground(ground.roster, plan, ground.formats)
+        return planner(request, ground)
 
     def _answer(self, request: op.Operation[Any]) -> object:
         controller, panel = self._controller, self._controller.installation.panel
@@ -113,6 +124,7 @@ class Desk:
                 await self._records.dismiss_damage()
 
     async def _set_pin(self, request: op.SetPin, by: str) -> None:
+        self._controller.refuse_if_following()
         hashes, digits = self._records.pin_hashes, request.pin
         hashed = None if digits is None else await hashes.make(digits)
 
@@ -134,6 +146,7 @@ class Desk:
 
     async def _apply(self, request: op.ApplyChange, by: str, slices: AsyncIterator[bytes]) -> int:
         controller, records = self._controller, self._records
+        controller.refuse_if_following()
         files: dict[Path, bytes] = {}
         if request.pin_key:
             files[records.folder.pin_key] = request.pin_key

@@ -15,6 +15,7 @@ async def factory_reset(controller: "Controller", by: str) -> Path:
     """Returns the backup's path. The log and the site file stay as they are."""
     from controller.store.backup import save_backup_in_child  # a rare job, not worth the service's memory
 
+    controller.refuse_if_following()
     records, installation = controller.records, controller.installation
     revision = records.database.revision
     backup = records.folder.backups / f"before-reset-{time.strftime('%Y%m%d-%H%M%S')}-{revision}.doorward"

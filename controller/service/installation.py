@@ -6,6 +6,8 @@ from collections.abc import Callable
 from time import monotonic, time
 from typing import Protocol
 
+from msgspec.structs import replace
+
 from controller.access import effects
 from controller.access.clock import Now
 from controller.access.enrolment import Enrolment
@@ -206,6 +208,8 @@ class Installation:
         self.act(lambda now: self.panel.raise_alarm("lock_failed", now, door))
 
     def log(self, event: Event) -> None:
+        if event.reason == "master_card" and (source := self.site.follows):
+            event = replace(event, detail=f'this controller follows "{source}"; enrol cards there')
         self._records.log(event)
 
     def signal(self, reader: str, antenna: int, signal: effects.Signal) -> None:

@@ -1,11 +1,14 @@
 """The keys of the site file. A reader's driver adds its own: see `hal.readers.settings`."""
 
+import re
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
 from controller.access.records import EVERYWHERE
 from hal.readers.settings import Pin
+
+NAME = re.compile(r"\w[\w-]{0,39}")
 
 Terminal = Annotated[str, Meta(extra={"terminal": True})]
 """A Pi pin, as `gpio17`, or a reader's input or output, as `front.strike1`."""

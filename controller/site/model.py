@@ -42,6 +42,15 @@ class Site:
     mqtt: MqttKeys | None = None
     warnings: list[Mistake] = field(default_factory=list)
 
+    @property
+    def is_source(self) -> bool:
+        return self.mqtt is not None and self.mqtt.source == self.mqtt.id
+
+    @property
+    def follows(self) -> str | None:
+        """The controller on which people and rules are edited, if that is another."""
+        return None if self.mqtt is None or self.is_source else self.mqtt.source
+
     def terminals(self) -> Iterator[tuple[str, str]]:
         """Every key that names a pin or a reader's terminal, as `("doors.lab.lock", "gpio27")`."""
         tables: list[tuple[str, Struct]] = [("site", self.keys)]
@@ -107,6 +116,7 @@ class Site:
             doors={name: self._door_plan(door) for name, door in self.doors.items()},
             readers={name: _reader_plan(reader) for name, reader in self.readers.items()},
             zone=self.zone,
+            follower=self.follows is not None,
         )
 
     def _door_plan(self, door: DoorKeys) -> DoorPlan:
@@ -138,4 +148,5 @@ def _reader_plan(reader: SiteReader) -> ReaderPlan:
         enrol_group=keys.enrol_group,
         away_seconds=keys.away_seconds,
         keypad=reader.settings.has_keypad() and keys.keypad is not False,
+        tags_singly=reader.settings.sends_tags_singly(),
     )

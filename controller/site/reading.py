@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from controller.site.checks import cross_check
-from controller.site.keys import DoorKeys, ReaderKeys, SiteKeys
+from controller.site.keys import NAME, DoorKeys, ReaderKeys, SiteKeys
 from controller.site.model import Site, SiteReader
 from controller.site.mqtt import MqttKeys
 from controller.site.tables import convert, key_names, suggest
@@ -21,7 +21,6 @@ from hal.readers.settings import Mistake
 
 MAX_BYTES = 256 * 1024
 SECTIONS = ("site", "formats", "readers", "doors", "mqtt")
-NAME = re.compile(r"\w[\w-]{0,39}")
 ANY_CASE_PIN = re.compile(r"\s*gpio[0-9]+\s*", re.IGNORECASE)
 
 Table = dict[str, Any]
@@ -90,6 +89,7 @@ def parse(text: str) -> Site:
         mqtt=convert(mqtt, MqttKeys, "mqtt", mistakes) if "mqtt" in document else None,
     )
     mistakes += cross_check(site, readers, doors)
+    mistakes += site.mqtt.mistakes() if site.mqtt else ()
     if errors := [mistake for mistake in mistakes if not mistake.warning]:
         raise BadSite(errors)
     site.warnings.extend(mistakes)
@@ -133,7 +133,16 @@ def _table(parent: Table, key: str, path: str, mistakes: list[Mistake]) -> Table
 
 
 def _is_pin(key: str, value: object) -> bool:
-    free_text = key in ("name", "door", "antenna2_door", "enrol_group", "password", "username", "id")
+    free_text = key in (
+        "name",
+        "door",
+        "antenna2_door",
+        "enrol_group",
+        "password",
+        "username",
+        "id",
+        "source",
+    )
     return not free_text and isinstance(value, str) and ANY_CASE_PIN.fullmatch(value) is not None
 
 
