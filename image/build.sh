@@ -76,7 +76,8 @@ make_release() {
     done
 
     "$image/stages/initramfs.sh" "$work/initramfs" "$board" "$image/initramfs-init.sh" \
-        fixed gpio-regulator bcm2835 sdhci-iproc vfat nls_cp437 nls_ascii loop squashfs overlay crc32c_generic ext4
+        bcm2835_wdt bcm2835-rng iproc-rng200 fixed gpio-regulator bcm2835 sdhci-iproc \
+        vfat nls_cp437 nls_ascii loop squashfs overlay crc32c_generic ext4
     (cd "$work/initramfs" && find . | cpio --quiet --create --format=newc --owner=0:0) | zstd -q >"$folder/initrd.img"
 
     as_root "$image/stages/root.sh" "$folder/root.squashfs" "$board" "$base" "$libraries" "$work/app"

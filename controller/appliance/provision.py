@@ -146,6 +146,7 @@ class Provision:
             draft.unlink(missing_ok=True)
             self.machine.run("ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-C", "", "-f", str(draft))
             self.machine.run("sync", str(draft))
+            draft.with_name(f"{draft.name}.pub").unlink()
             draft.replace(key)
         self.done.append(f"SSH host key: {self.machine.run('ssh-keygen', '-l', '-f', str(key)).split()[1]}")
 

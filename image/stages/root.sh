@@ -50,8 +50,8 @@ systemctl --quiet --root "$root" disable systemd-networkd-wait-online.service
 mkdir etc/systemd/system/sys-subsystem-net-devices-wlan0.device.wants
 ln -s /usr/lib/systemd/system/wpa_supplicant@.service \
     etc/systemd/system/sys-subsystem-net-devices-wlan0.device.wants/wpa_supplicant@wlan0.service
-# These would redo at every boot what the build has done, or serve logins that do not exist.
-for unit in ldconfig systemd-{firstboot,hwdb-update,journal-catalog-update,logind,sysusers,update-done} serial-getty@; do
+# These would redo at every boot what the build has done, or put a login on a reader's port.
+for unit in ldconfig systemd-{firstboot,hwdb-update,journal-catalog-update,sysusers,update-done} serial-getty@; do
     ln -s /dev/null "etc/systemd/system/$unit.service"
 done
 # It would open SSH on other sockets than the one that a key turns on.

@@ -30,7 +30,7 @@ def root(tmp_path):
     shutil.copytree(PROJECT / "image/root/usr", tmp_path / "usr", dirs_exist_ok=True)
     subprocess.run([UNITS / "place.sh", "put", tmp_path], check=True)
     (tmp_path / "lib").symlink_to("usr/lib")
-    for program in ("opt/doorward/bin/doorward", "opt/doorward/bin/python", "sbin/modprobe"):
+    for program in ("opt/doorward/bin/doorward", "opt/doorward/bin/python", "usr/bin/rm", "usr/bin/mkdir"):
         (tmp_path / program).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / program).touch(0o755)
     return tmp_path

@@ -13,8 +13,12 @@ CARD_BYTES = 2 << 30  # QEMU wants a power of two
 BOOT_OFFSET = "4M"
 LIMIT_SECONDS = 900  # only turns a hang into a failure
 
-# QEMU's watchdog resets the board the moment it is started, and its second UART carries the guest's log.
-EMULATION = "systemd.watchdog_device=/dev/none systemd.journald.forward_to_console=1 console=ttyS1"
+EMULATION = (
+    "systemd.watchdog_device=/dev/none "  # QEMU's watchdog resets the board the moment it is started
+    "console=ttyS1 systemd.journald.forward_to_console=1 "  # the guest's log, on a UART that no reader uses
+    "isolcpus=1-3 nowatchdog "  # four busy processors on a smaller host spend their time waiting for each other
+    "systemd.default_timeout_start_sec=900"
+)
 
 
 def run(*command, **options):
@@ -80,10 +84,12 @@ class Pi:
             for ours, theirs in ((self.https, 443), (self.http, 80), (self._ssh, 22))
         )
         self._processes = ExitStack()
+        self._errors = self._processes.enter_context(log.with_suffix(".host.log").open("w"))
         self._qemu = self._start(
             *("qemu-system-aarch64", "-M", "raspi3b", "-display", "none", *self._firmware(card)),
             *("-drive", f"file={card.path},format=raw,if=sd", "-serial", "null", "-serial", f"file:{log}"),
             *("-netdev", f"user,id=net,restrict=on,{forwards}", "-device", "usb-net,netdev=net"),
+            *("-object", f"filter-dump,id=dump,netdev=net,file={folder / 'network.pcap'}"),
             *("-chardev", f"socket,id=reader,host=127.0.0.1,port={reader_port},nodelay=on"),
             *("-device", "usb-serial,chardev=reader"),
         )
@@ -100,7 +106,7 @@ class Pi:
 
     def _start(self, *command):
         process = self._processes.enter_context(
-            subprocess.Popen(list(map(str, command)), stdin=subprocess.DEVNULL)
+            subprocess.Popen(list(map(str, command)), stdin=subprocess.DEVNULL, stderr=self._errors)
         )
         self._processes.callback(process.kill)
         return process
@@ -146,6 +152,12 @@ class Pi:
             assert self._qemu.poll() is None, f"QEMU ended while waiting for {what}; see {self.log}"
             assert time.monotonic() < deadline, f"gave up waiting for {what}; see {self.log}"
             time.sleep(0.5)
+
+    def announces(self, hostname):
+        """Whether an mDNS answer has gone out on the wire that gives this name the address from DHCP."""
+        name = b"%c%b\x05local\0" % (len(hostname), hostname.encode())
+        answer = rb"\x14\xe9\x14\xe9.{6}\x84\0.{0,200}?%b.{0,200}?\0\x04\x0a\0\x02\x0f" % re.escape(name)
+        return re.search(answer, (self.folder / "network.pcap").read_bytes(), re.DOTALL)
 
     def ssh_answers(self):
         with socket.create_connection(("127.0.0.1", self._ssh), timeout=5) as connection:

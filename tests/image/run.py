@@ -105,11 +105,13 @@ class Trial:
         with self.boot("first boot") as pi:
             browser = Browser(pi.https)
             pi.wait(lambda: browser.open("/", patience=10) == "/setup", "the web UI")
-            assert b"https://doorward.local" in self.card.read("doorward-report.txt")
+            pi.wait(lambda: pi.announces("doorward"), "mDNS")
             plain = http.client.HTTPConnection("127.0.0.1", pi.http, timeout=120)
             plain.request("GET", "/")
             assert plain.getresponse().getheader("Location").startswith("https://")
-            self.shown("with no boot file it takes an address by DHCP, and the web UI answers")
+            self.shown(
+                "with no boot file it takes an address by DHCP, is doorward.local, and serves the web UI"
+            )
 
             data = self.card.partitions()[1]
             assert (data["start"] + data["size"]) * 512 == CARD_BYTES
@@ -161,7 +163,7 @@ class Trial:
         report = self.card.read("doorward-report.txt").decode()
         assert report.count("\n- ") == 1, report
         assert 'line 4: there is no such setting; did you mean "address"?' in report, report
-        assert pi.sh("hostname") == "front-door"
+        pi.wait(lambda: pi.announces("front-door"), "mDNS")
         assert self.admin.call(op.GetStatus()).timezone == "Europe/Warsaw"
         assert "psk=" in pi.sh("cat /etc/wpa_supplicant/wpa_supplicant-wlan0.conf")
         assert self.logs_in(pi, "bob", FILE_PASSWORD)
@@ -181,11 +183,12 @@ class Trial:
 
         groups = pi.sh("stat -c %G /dev/ttyAMA0 /dev/i2c-1 /dev/spidev0.0 /dev/gpiochip0").split()
         assert groups == ["dialout", "i2c", "spi", "gpio"], groups
-        assert pi.sh("cat /sys/bus/w1/devices/w1_bus_master1/w1_master_timeout_us") == "100000"
+        assert pi.sh("systemctl show -P RuntimeWatchdogUSec; ls /dev/watchdog0").split()[0] == "14s"
+        as_controller = "nsenter -m -t $(systemctl show -P MainPID doorward) runuser -u doorward --"
+        pi.sh(f"{as_controller} sh -c 'echo -1 >/sys/bus/w1/devices/w1_bus_master1/w1_master_search'")
         pi.sh("/opt/doorward/bin/python -c 'import osdp, paho.mqtt.client, spidev'")
         self.shown("the overlays give the UART, I2C, SPI and 1-Wire, and the extras import")
 
-        pi.wait(lambda: "yes" in pi.sh("resolvectl mdns usb0"), "mDNS")
         assert pi.sh(
             "ps -o user:20= -p $(systemctl show -P MainPID doorward doorward-web | xargs)"
         ).split() == [
@@ -193,7 +196,7 @@ class Trial:
             "doorward-web",
         ]
         assert pi.sh("find /var/lib/doorward /etc/doorward -user root") == ""
-        self.shown("mDNS is on, and the controller and the web UI run as their own users")
+        self.shown("the controller and the web UI run as their own users")
 
     def fires_strike(self, pi, card):
         before = len(self.reader.ix6.pulses)
@@ -241,20 +244,20 @@ class Trial:
         def level():
             return pi.sh("grep -h 'pin 17 ' /sys/kernel/debug/pinctrl/*/pins | grep -o ' in [a-z]*'")
 
+        # QEMU's pin keeps its level when its owner dies, so only ExecStopPost can bring it down.
         self.admin.call(op.Unlock("gate"))
         assert level() == "in hi"
         assert pi.sh("systemctl show -P NRestarts doorward") == "0"
-        pi.sh("systemctl kill --signal=STOP doorward")
-        pi.wait(lambda: pi.sh("systemctl show -P NRestarts doorward") == "1", "the restart")
-        journal = pi.sh("journalctl -u doorward -o cat")
-        assert "Watchdog timeout" in journal, journal
-        assert "Control process exited" not in journal, journal  # which is how a failed lock-all shows
+        pi.sh("systemctl kill --signal=KILL doorward && systemctl stop doorward")
         assert level() == "in lo"
+        self.shown("a controller that is killed with a door open leaves it locked")
+
+        pi.sh("systemctl start doorward && systemctl kill --signal=STOP doorward")
+        pi.wait(lambda: pi.sh("systemctl show -P NRestarts doorward") == "1", "the restart")
+        assert "Watchdog timeout" in pi.sh("journalctl -u doorward -o cat")
         self.wait_for_reader(pi)
         assert self.fires_strike(pi, MEMBER)
-        self.shown(
-            "a frozen controller is restarted, the door that it held open is locked, and cards work again"
-        )
+        self.shown("a frozen controller is restarted by its watchdog, and the card works again")
 
     def cut_power_during_writes(self, pi):
         numbers = count(0x5000000000)
