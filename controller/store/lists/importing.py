@@ -53,7 +53,7 @@ def preview_import(
     )
     groups = (EVERYWHERE,) if options.groups is None else tuple(map(reader.group, options.groups))
     planner = Planner(roster, groups, preview)
-    for done, (number, row) in enumerate(sheet.rows(columns.first_row)):
+    for done, (number, row) in enumerate(sheet.drain(columns.first_row)):
         if progress and done % 1000 == 0:
             progress(done, total)
         if row == columns.headings or (row[0].startswith("#") and not any(row[1:])):

@@ -23,7 +23,7 @@ class Planner:
     def __init__(self, roster: Roster, new_holders_groups: tuple[str, ...], preview: Preview) -> None:
         self.change = Change()
         self._roster, self._default_groups, self._preview = roster, new_holders_groups, preview
-        self._cards: dict[Card, tuple[int, int]] = {}  # the row of each, and a hash of what it said
+        self._cards: dict[Card, int] = {}  # a hash of what its row said, with the row in the low 32 bits
         self._holders: dict[str, int] = {}  # the first row of each
         self._more_cards: Counter[str] = Counter()
         self._new_names: set[str] = set()
@@ -58,7 +58,7 @@ class Planner:
         said = hash(
             (entry.holder_id, *entry.of_card.items(), *entry.of_holder.items(), entry.doors, *entry.doubts)
         )
-        row, earlier = self._cards.setdefault(entry.card, (entry.row, said))
+        earlier, row = divmod(self._cards.setdefault(entry.card, said << 32 | entry.row), 2**32)
         if row == entry.row:
             return False
         if earlier != said:
@@ -80,7 +80,8 @@ class Planner:
         """The holder as stored, and as the row leaves it. A name alone never picks out a known holder."""
         holder_id = entry.holder_id or (owner.id if owner else new_holder_id())
         stored = self._roster.holders.get(holder_id)
-        first_row = self._holders.setdefault(holder_id, entry.row)
+        holder_id = stored.id if stored else holder_id  # equal, and already in memory
+        first_row = self._holders.setdefault(holder_id, entry.row) if stored or entry.holder_id else entry.row
         base = self.change.holders.get(holder_id) or stored
         if base is None:  # a card that moves to a new holder takes its old limits along
             base = replace(owner, id=holder_id) if owner else Holder(holder_id, groups=self._default_groups)

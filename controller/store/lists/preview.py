@@ -10,7 +10,7 @@ from hal.cards.card import Card
 
 MOST_ERRORS = 100
 MOST_ROWS_SHOWN = 200
-_MOST_WARNINGS_OF_A_KIND = 50
+_MOST_WARNINGS_OF_A_KIND = 20
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 

@@ -1,7 +1,6 @@
 """Any file as numbered rows of text."""
 
 import csv
-import io
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -19,7 +18,8 @@ Score = Callable[[Sequence[str]], int]
 """How many headings of a card list a row has."""
 
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t]*(?:\r\n?|\n)', re.IGNORECASE)
-_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u2060\ufeff"))
+_INVISIBLE = re.compile("[\u200b\u2060\ufeff]")
+_LONGEST_LINE = 1_000_000
 
 
 class Sheet:
@@ -39,8 +39,18 @@ class Sheet:
 
     def rows(self, start: int = 0, stop: int | None = None) -> Iterator[Row]:
         for packed in islice(self._rows, start, stop):
-            number, *cells = (packed if packed.isascii() else packed.translate(_INVISIBLE)).split("\0")
-            yield int(number), list(map(str.strip, cells))
+            yield _unpacked(packed)
+
+    def drain(self, start: int) -> Iterator[Row]:
+        """`rows` for the last time, freeing each as it goes."""
+        for place in range(start, len(self._rows)):
+            packed, self._rows[place] = self._rows[place], ""
+            yield _unpacked(packed)
+
+
+def _unpacked(packed: str) -> Row:
+    number, *cells = (packed if packed.isascii() else _INVISIBLE.sub("", packed)).split("\0")
+    return int(number), list(map(str.strip, cells))
 
 
 def check_rows(count: int) -> None:
@@ -62,8 +72,14 @@ def read_delimited(text: str, score: Score) -> Sheet:
 
 
 def _reader(text: str, separator: str, *, strict: bool = False) -> Iterator[list[str]]:
-    lines = io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), "utf-8", newline="")
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+    return csv.reader(_lines(text), delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def _lines(text: str) -> Iterator[str]:
+    for line in re.finditer(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+", text):
+        if line.end() - line.start() > _LONGEST_LINE:
+            raise BadInput(f"a line is over the limit of {_LONGEST_LINE:,} characters; is this a card list?")
+        yield line[0]
 
 
 def _merit(start: str, separator: str, score: Score) -> tuple[int, int]:

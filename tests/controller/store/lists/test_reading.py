@@ -168,6 +168,7 @@ def test_columns_can_be_mapped(read):
         (b'{"users": []}', "ESP-RFID"),
         (CLEAN.encode() + b"\xff", "line 4"),
         (b'Card,Notes\n1:1,"open\n1:2,\n', "row 2: a quotation mark"),
+        (b"Card\n" + b"," * 2_000_000, "a line is over the limit"),
         (b"Card\n" + b"1:1\n" * (MOST_ROWS + 1), "limit of 300,000 rows"),
         (xlsx([["Card", "Until"], ["1:1", "=TODAY()"]]), "B2 is a formula"),
     ],
