@@ -42,13 +42,16 @@ class MemoryChannel(osdp.Channel):
         self.incoming.clear()
 
 
+_spare_channels: list[MemoryChannel] = []  # libosdp never lets go of a channel, so each is used again
+
+
 class Session:
     def __init__(self, address: int, key: bytes | None, *, install: bool = False) -> None:
         """With `install`, a reader that knows only the default key is given `key`."""
         self._address = address
         self._plain = key is None
-        self._channel = MemoryChannel()
-        self._online = self._secure = self._spoiled = False
+        self._channel = _spare_channels.pop() if _spare_channels else MemoryChannel()
+        self._online = self._secure = self._spoiled = self._closed = False
         self.outcome: bool | None = None  # of the last command; None until it has one
         self.identity = ""
         flags = [osdp.LibFlag.EnableNotification, osdp.LibFlag.IgnoreUnsolicited]
@@ -67,6 +70,8 @@ class Session:
 
     def next_packet(self) -> bytes | None:
         """What is to be sent now. Its reply must be given to `receive` before this is called again."""
+        if self._closed:
+            return None
         for _ in range(_STEPS):
             if self._channel.outgoing:
                 break
@@ -74,6 +79,8 @@ class Session:
         return self._channel.outgoing.pop(0) if self._channel.outgoing else None
 
     def receive(self, packet: bytes) -> list[News]:
+        if self._closed:
+            return []
         self._channel.incoming += packet
         return self._refresh()
 
@@ -111,7 +118,12 @@ class Session:
 
     def close(self) -> None:
         """The C object holds the panel through its callbacks, in a cycle that Python cannot collect."""
-        self._spoiled = True
+        if self._closed:
+            return
+        self._spoiled = self._closed = True
+        self._channel.incoming.clear()
+        self._channel.outgoing.clear()
+        _spare_channels.append(self._channel)
         self._panel.set_command_completion_handler(None)
         self._panel.ctx.set_event_callback(lambda *event: 0)
         self._panel.ctx.set_command_completion_callback(lambda *completion: None)

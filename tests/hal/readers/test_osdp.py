@@ -14,6 +14,7 @@ from hal.readers.bus import owner
 from hal.readers.contract import Hardware, Signal
 from hal.readers.osdp import OsdpReader, OsdpSettings, conversation, scan, search
 from hal.readers.osdp.keys import DEFAULT_KEY, KeyFiles
+from hal.readers.osdp.session import MemoryChannel, Session
 from hal.readers.reports import (
     BadFrame,
     CardIgnored,
@@ -266,6 +267,16 @@ async def test_reader_that_restarts_or_is_unplugged_comes_back_and_old_sessions_
     await bench.wait_for(CardRead)
     gc.collect()
     assert sum(type(each) is osdp.ControlPanel for each in gc.get_objects()) == 1
+
+
+def test_endless_attempts_on_an_absent_reader_leave_nothing_behind():
+    def channels_after(attempts):
+        for _ in range(attempts):
+            Session(0, KEY).close()
+        gc.collect()
+        return sum(type(each) is MemoryChannel for each in gc.get_objects())
+
+    assert channels_after(1) == channels_after(20)
 
 
 async def test_reader_that_is_swapped_for_a_new_one_is_not_believed(site):
