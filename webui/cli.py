@@ -76,9 +76,6 @@ def web(
     certificate = (cert or device_certificate(place.folder.web)) if https else None
     with app.app_context():
         index_people()
-    stopping = threading.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: stopping.set())
 
     with ExitStack() as running:
 
@@ -96,6 +93,9 @@ def web(
             click.echo(f"certificate fingerprint (SHA-256): {fingerprint(certificate)}", err=True)
         if (accounts := _admins(place)).needs_setup():
             click.echo(f"set-up code for the first admin: {accounts.setup_code()}", err=True)
+        stopping = threading.Event()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda *_: stopping.set())
         click.echo(f"web UI ready at {server.url}", err=True)
         stopping.wait()
 

@@ -15,6 +15,7 @@ from controller.admin import operations as op
 from controller.admin.client import AdminClient
 from controller.admin.edits import NotFound
 from controller.admin.status import Status
+from controller.fleet.doors import followers_doors
 from controller.site import Site, parse, read_text
 from controller.store.directory import Directory, Person
 from controller.store.folder import DataFolder
@@ -129,8 +130,13 @@ def find_card(text: str) -> CardRecord:
     return record
 
 
+def ruled_doors() -> list[str]:
+    """The doors that a rule can name: this controller's, and those of any that follow it."""
+    return [*site().doors, *followers_doors(here().folder, site())]
+
+
 def find_door_rules(door: str) -> DoorRules:
-    if door not in site().doors:
+    if door not in ruled_doors():
         raise NotFound(f"there is no door {door[:60]!r}")
     return rules().door_rules.get(door, DoorRules(door))
 

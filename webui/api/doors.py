@@ -8,6 +8,7 @@ from msgspec import Meta, Struct
 from controller.access.explain import Explanation
 from controller.access.status import Present
 from controller.admin import operations as op
+from controller.admin.edits import NotFound
 from controller.admin.status import Status
 from controller.store.history import EventFilter, LoggedEvent
 from hal.cards.spelling import parse
@@ -84,19 +85,19 @@ def list_events(query: EventQuery) -> list[LoggedEvent]:
 @endpoint("POST /doors/<door>/unlock", Role.OPERATOR)
 def unlock(door: str) -> None:
     """Unlock a door once, for its usual time."""
-    call(op.Unlock(door))
+    call(op.Unlock(_running(door)))
 
 
 @endpoint("PUT /doors/<door>/mode", Role.OPERATOR)
 def put_mode(door: str, body: Mode) -> None:
     """Hold a door open or locked, or return it to normal."""
-    call(op.SetDoorMode(door, body.mode))
+    call(op.SetDoorMode(_running(door), body.mode))
 
 
 @endpoint("GET /doors/<door>/explain", Role.VIEWER)
 def explain(door: str, query: Question) -> Explanation:
     """Ask whether a card would open a door, and which rule decides."""
-    return call(op.Explain(query.card, door, query.at, query.leaving))
+    return call(op.Explain(query.card, _running(door), query.at, query.leaving))
 
 
 @endpoint("PUT /lockdown", Role.OPERATOR)
@@ -136,3 +137,10 @@ def run_reader_command(reader: str, body: Words) -> Answer:
     Nothing asks for confirmation, also of a command that cannot be undone.
     """
     return Answer(call(op.RunReaderCommand(reader, body.words)))
+
+
+def _running(door: str) -> str:
+    doors = get_status().doors
+    if door not in doors:
+        raise NotFound(f"there is no door {door[:60]!r}; the doors are: {', '.join(doors) or 'none'}")
+    return door

@@ -27,6 +27,7 @@ class ListFormat(Strict, frozen=True, kw_only=True):
 
 class ImportChoices(Strict, frozen=True, kw_only=True):
     dry_run: bool = False
+    columns: Annotated[str, Meta(description="What columns hold, as Badge no=card,Notes=ignore")] = ""
     reading: Annotated[str, Meta(description="How to read bare card numbers")] | None = None
     date_order: DateOrder | None = None
     encoding: Annotated[str, Meta(description="The code page of a file that is not Unicode")] | None = None
@@ -73,7 +74,9 @@ def import_cards(query: ImportChoices, body: bytes) -> Imported:
 
     Cards that are not in the file stay as they are.
     """
+    pairs = (pair.rpartition("=") for pair in query.columns.split(",") if pair)
     options = lists.ImportOptions(
+        columns={heading: field.strip() for heading, _, field in pairs},
         reading=query.reading,
         date_order=query.date_order,
         encoding=query.encoding,

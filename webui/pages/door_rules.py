@@ -7,7 +7,7 @@ from controller.access.records import DoorRules, Interlock
 from controller.admin import operations as op
 from webui.accounts.roles import Role
 from webui.guard import needs
-from webui.installation import call, find_door_rules, rules, site
+from webui.installation import call, find_door_rules, ruled_doors, rules
 from webui.pages import forms
 
 blueprint = Blueprint("door_rules", __name__)
@@ -16,8 +16,9 @@ blueprint = Blueprint("door_rules", __name__)
 @blueprint.get("/door-rules")
 @needs(Role.VIEWER)
 def index() -> str:
-    doors = list(map(find_door_rules, site().doors))
-    return render_template("door_rules.html", doors=doors, interlocks=rules().interlocks)
+    stored = rules()
+    doors = [stored.door_rules.get(door, DoorRules(door)) for door in ruled_doors()]
+    return render_template("door_rules.html", doors=doors, interlocks=stored.interlocks)
 
 
 @blueprint.get("/door-rules/<door>")

@@ -7,7 +7,7 @@ from controller.access.records import Group, Permit
 from controller.admin import operations as op
 from webui.accounts.roles import Role
 from webui.guard import needs
-from webui.installation import call, rules, site
+from webui.installation import call, ruled_doors, rules
 from webui.pages import forms
 
 blueprint = Blueprint("groups", __name__, url_prefix="/groups")
@@ -25,7 +25,7 @@ def edit() -> str:
     group = forms.named(rules().groups, "group")
     permits = group.permits if group else ()
     # A door that has left the site file keeps its row, or saving would drop it unseen.
-    doors = dict.fromkeys([*site().doors, *(permit.door for permit in permits)])
+    doors = dict.fromkeys([*ruled_doors(), *(permit.door for permit in permits)])
     given = {door: [permit.schedule for permit in permits if permit.door == door] for door in doors}
     return render_template("group.html", group=group, given=given, schedules=sorted(rules().schedules))
 

@@ -1,10 +1,12 @@
 """Card lists in and out."""
 
+import re
 from typing import Any
 
-from flask import Blueprint, Response, render_template, request
+from flask import Blueprint, Response, flash, render_template, request
 from flask.typing import ResponseReturnValue
 
+from controller.store.errors import Outdated
 from controller.store.lists import FIELDS, MOST_BYTES, MOST_ROWS, ImportOptions
 from hal.cards.numbers import READINGS
 from hal.errors import BadInput
@@ -16,6 +18,23 @@ from webui.installation import here, rules, site
 from webui.pages import forms
 
 blueprint = Blueprint("lists", __name__, url_prefix="/lists")
+
+# The importer's messages name its options as the command line has them.
+_OPTIONS = {
+    "--date-order dmy": "day, month, year",
+    "--date-order mdy": "month, day, year",
+    "--date-order ymd": "year, month, day",
+    "--reading": "“Bare card numbers”",
+    "--encoding": "“Code page”",
+}
+
+
+@blueprint.app_template_filter()
+def with_field_names(remark: object) -> str:
+    text = re.sub(r'--column(?: "[^"]*"| \w+=\w+)?', "the choices of column", str(remark))
+    for option, field in _OPTIONS.items():
+        text = text.replace(option, field)
+    return text
 
 
 @blueprint.get("")
@@ -78,12 +97,17 @@ def read_again(job_id: str) -> ResponseReturnValue:
 @blueprint.post("/import/<job_id>")
 @needs(Role.OPERATOR)
 def apply(job_id: str) -> ResponseReturnValue:
-    planned = here().imports.get(job_id).preview
+    job = here().imports.get(job_id)
+    planned = job.preview
     if planned is None or planned.errors:
         raise BadInput("nothing was imported, as this file has not passed its checks")
-    with here().imports.whole_list_in_memory():
-        transfers.apply_import(planned)
-        here().imports.forget()
+    try:
+        with here().imports.whole_list_in_memory():
+            transfers.apply_import(planned)
+            here().imports.forget()
+    except Outdated:
+        flash("nothing was imported, as the card list has changed meanwhile; this is the new preview", "warn")
+        return _start(Import(job.filename, job.data, job.options))
     return forms.done(f"imported: {planned.summary}", ".show")
 
 

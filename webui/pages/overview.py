@@ -1,11 +1,12 @@
 """Doors, readers and alarms as they are now, and the commands on them."""
 
 from datetime import UTC, datetime, timedelta
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 from flask import Blueprint, render_template
 from flask.typing import ResponseReturnValue
 
+from controller.access.alarms import LATCHED, AlarmKind
 from controller.admin import operations as op
 from webui.accounts.roles import Role
 from webui.guard import needs
@@ -15,6 +16,7 @@ from webui.pages import forms
 blueprint = Blueprint("overview", __name__)
 
 HOUR = timedelta(hours=1)
+SELF_ENDING = set(get_args(AlarmKind)) - LATCHED  # these end with their cause, and not by being seen
 
 
 class Hour(NamedTuple):
@@ -40,7 +42,12 @@ def live() -> str:
 
 
 def _now() -> dict[str, Any]:
-    return {"events": here().events.page(limit=6), "hours": _last_day(), "plan": site().plan()}
+    return {
+        "events": here().events.page(limit=6),
+        "hours": _last_day(),
+        "plan": site().plan(),
+        "self_ending": SELF_ENDING,
+    }
 
 
 def _last_day() -> list[Hour]:

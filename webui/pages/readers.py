@@ -3,6 +3,7 @@
 import inspect
 import json
 import shlex
+from importlib import import_module
 from typing import Any
 
 from flask import Blueprint, render_template, request
@@ -144,7 +145,7 @@ def _driver_of(name: str) -> type:
 def _summary(kind: str) -> str:
     """The first sentence that the driver's module says of itself, or why it cannot be used."""
     try:
-        module = inspect.getmodule(driver(kind))
+        module = import_module(DRIVERS[kind].partition(":")[0])
     except (DoorwardError, ImportError) as error:
         return f"Not installed: {error}"
     return (inspect.getdoc(module) or "").partition("\n")[0].partition(". ")[0].removesuffix(".")

@@ -1,6 +1,8 @@
 """The site's own settings as forms, and the whole site file as text."""
 
 import hashlib
+from functools import cache
+from zoneinfo import available_timezones
 
 from flask import Blueprint, render_template, request
 from flask.typing import ResponseReturnValue
@@ -26,7 +28,8 @@ USUAL_KEYS = ("name", "timezone", "fire_input", "alarm_output", "port", "id", "u
 def show() -> str:
     text = site_edits.current_text()
     tables = {name: (fields_of(struct), table_values(text, [name])) for name, struct in TABLES.items()}
-    return render_template("site.html", tables=tables, usual=USUAL_KEYS, suggestions=site_edits.suggestions())
+    suggestions = {**site_edits.suggestions(), "timezone": _zones()}
+    return render_template("site.html", tables=tables, usual=USUAL_KEYS, suggestions=suggestions)
 
 
 @blueprint.post("/site")
@@ -60,6 +63,11 @@ def save_text() -> ResponseReturnValue:
         raise Conflict("someone has changed the site file since you opened it; copy your edit, and reload")
     site_edits.save(old, request.form.get("text", "").replace("\r\n", "\n"))
     return forms.done("the site file is saved and running", "hardware.index")
+
+
+@cache
+def _zones() -> list[str]:
+    return sorted(available_timezones())
 
 
 def _version(text: str) -> str:

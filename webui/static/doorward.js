@@ -10,8 +10,9 @@ on("htmx:beforeSwap", ({ detail }) => {
   const region = detail.requestConfig.elt;
   if (!region.matches("[data-live]") || detail.xhr.status === 204) return;
   const content = detail.serverResponse.replaceAll(/name="csrf_token" value="[^"]*"/g, "");
-  if (lastShown.get(region) === content) detail.shouldSwap = false;
-  lastShown.set(region, content);
+  const inUse = region.querySelector(":active, form.htmx-request"); // a press, or its answer, would be lost
+  if (inUse || lastShown.get(region) === content) detail.shouldSwap = false;
+  else lastShown.set(region, content);
 });
 
 on("htmx:beforeRequest", (event) => {

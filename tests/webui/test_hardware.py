@@ -1,0 +1,132 @@
+import html
+import re
+import tomllib
+from html.parser import HTMLParser
+
+import pytest
+from gpiozero.pins.pi import PiBoardInfo
+
+from controller.admin import operations as op
+from controller.site import parse
+from hal.errors import LinkError
+from hal.links.pins import Pins
+from hal.readers.registry import DRIVERS, driver
+from tests.webui.rig import SITE
+from webui.pages.hardware import HEADER
+
+
+@pytest.fixture
+def admin(rig):
+    return rig.logged_in()
+
+
+class Form(HTMLParser):
+    """What a browser would send from the first form of a page, untouched."""
+
+    def __init__(self, page):
+        super().__init__()
+        self.values, self.names, self._select = {}, set(), None
+        self.feed(page[page.index("<form") : page.index("</form>")])
+
+    def handle_starttag(self, tag, attributes):
+        given = dict(attributes)
+        self.names.add(given.get("name"))
+        if tag == "select":
+            self._select = given["name"]
+        elif tag == "option" and ("selected" in given or self._select not in self.values):
+            self.values[self._select] = given["value"]
+        elif tag == "input" and (given.get("type") != "checkbox" or "checked" in given):
+            self.values[given["name"]] = given.get("value", "")
+
+
+def fill(admin, path, **changes):
+    return admin.post(path, Form(admin.text(path)).values | changes)
+
+
+@pytest.mark.parametrize("kind", DRIVERS)
+def test_each_reader_types_form_has_every_key_of_its_driver(stopped, kind):
+    form = Form(stopped.logged_in().text(f"/hardware/new-reader?type={kind}"))
+    assert set(driver(kind).Settings.__struct_encode_fields__) <= form.names
+
+
+@pytest.mark.parametrize("path", ["/hardware/readers/side/edit", "/hardware/doors/lab", "/hardware/site"])
+def test_an_untouched_form_leaves_the_file_as_it_is(rig, admin, path):
+    assert fill(admin, path).status_code == 303
+    assert rig.config.read_text() == SITE
+
+
+def test_an_edit_runs_at_once_and_keeps_the_comments(rig, admin):
+    assert (
+        fill(admin, "/hardware/readers/side/edit", d1="GPIO25", enrol="on", away_seconds="1,5").status_code
+        == 303
+    )
+    text = rig.config.read_text()
+    side = parse(text).readers["side"]
+    assert (side.settings.d1, side.keys.enrol, side.keys.away_seconds) == ("gpio25", True, 1.5)
+    assert re.findall("#.*", text) == ["# Wired in March", "# green"]
+    assert rig.logged("site_changed").by == "web:admin"
+    assert "reader side d1" in admin.text("/hardware/pins")
+
+
+def test_a_reader_and_the_door_on_its_strike_are_added_together_and_removed_together(rig, admin, tmp_path):
+    new = {"name": "front", "port": str(tmp_path / "unplugged"), "door": "front"}
+    assert "give the lock" in fill(admin, "/hardware/new-reader?type=ix6", **new).text
+    assert fill(admin, "/hardware/new-reader?type=ix6", **new, lock="front.strike1").status_code == 303
+    assert tomllib.loads(rig.config.read_text())["readers"]["front"].keys() == {"type", "port", "door"}
+    assert set(rig.call(op.GetStatus()).doors) == {"lab", "front"}
+    assert "Offline" in admin.text("/hardware/readers/front")
+    admin.submit("/hardware/doors/front/remove")
+    assert tomllib.loads(rig.config.read_text()) == tomllib.loads(SITE)
+
+
+def test_a_mistake_is_named_with_its_field_and_nothing_changes(rig, admin):
+    for changes, field in (
+        ({"lock": "gpio23"}, "lock"),
+        ({"lock": "gpio17", "unlock_seconds": "x"}, "unlock_seconds"),
+    ):
+        response = fill(admin, "/hardware/new-door", name="attic", **changes)
+        assert (response.status_code, f'data-field="{field}"' in response.text) == (400, True), response.text
+    assert fill(admin, "/hardware/new-door", name="lab", lock="gpio17").status_code == 409
+    assert fill(admin, "/hardware/new-door", name="a.b", lock="gpio17").status_code == 400
+    assert rig.config.read_text() == SITE
+
+
+def test_a_change_that_fails_to_start_is_rolled_back(rig, admin, monkeypatch):
+    output = Pins.output
+
+    def unless_busy(pins, pin, **options):
+        if pin == "gpio17":
+            raise LinkError("gpio17 is in use by another program")
+        return output(pins, pin, **options)
+
+    monkeypatch.setattr(Pins, "output", unless_busy)
+    response = fill(admin, "/hardware/doors/lab", lock="gpio17")
+    assert (response.status_code >= 400, "in use by another program" in response.text) == (True, True)
+    assert rig.config.read_text() == SITE
+    rig.call(op.SetDoorMode("lab", "hold_open"))
+    assert not rig.call(op.GetStatus()).doors["lab"].locked
+
+
+def test_a_secret_is_never_shown_in_a_form_and_outlives_an_edit(rig, admin, tmp_path):
+    keys = f'type = "ix6"\nport = "{tmp_path}/tty"\ndoor = "lab"\npassword = "4C7A"\n'
+    rig.call(op.SetSite(f"{SITE}\n[readers.front]\n{keys}"))
+    assert "4C7A" not in admin.text("/hardware/readers/front/edit")
+    fill(admin, "/hardware/readers/front/edit", enrol="on")
+    assert re.search('password = "4C7A"\nenrol = true', rig.config.read_text())
+    fill(admin, "/hardware/readers/front/edit", **{"password.clear": "on"})
+    assert "password" not in rig.config.read_text()
+
+
+def test_a_ruined_site_file_is_mended_as_text_unless_someone_else_was_first(rig, admin):
+    rig.config.write_text("[doors.lab\n")
+    assert "line 1" in html.unescape(admin.text("/hardware")).lower()
+    form = Form(admin.text("/hardware/file")).values
+    admin.submit("/hardware/file", form, text=SITE.replace("\n", "\r\n"))
+    assert rig.config.read_bytes() == SITE.encode()
+    assert admin.post("/hardware/file", form, text="").status_code == 409
+
+
+def test_the_pin_map_is_the_pis_header():
+    pins = PiBoardInfo.from_revision(0xA02082).headers["J8"].pins
+    names = {"3V3": "3.3 V", "5V": "5 V", "GND": "Ground"}
+    assert [names.get(pin.name) or int(pin.name[4:]) for _, pin in sorted(pins.items())] == list(HEADER)
