@@ -48,6 +48,7 @@ class Ix6Driver(SerialReader[Ix6Settings, Frame]):
         self._lengths = _LENGTHS[settings.cards]
         self._password = int(settings.password, 16)
         self._answers = False  # it is known to hear commands, so silence is an outage
+        self._frames_nothing = False  # it has answered a poll with an empty frame
         self._door_open: bool | None = None
         self._sensed_at = self._emptied_at = 0.0
         self._use_address(int(settings.address, 16))
@@ -101,7 +102,7 @@ class Ix6Driver(SerialReader[Ix6Settings, Frame]):
 
     async def poll(self) -> None:
         if self._polled:
-            await self.ask(self._fetch)
+            self._frames_nothing |= await self.ask(self._fetches[self._frames_nothing]) == Cards("")
         due = SENSOR in self.uses.inputs and monotonic() - self._sensed_at >= SENSOR_SECONDS
         if due or not self._polled:
             await self.ask(self._sense)
@@ -159,7 +160,10 @@ class Ix6Driver(SerialReader[Ix6Settings, Frame]):
         self._strikes = {
             output: requests.strike(address, bit, alone=not self._polled) for output, bit in STRIKES.items()
         }
-        self._fetch = replace(requests.cards(address), on_reply=self._fetched)
+        self._fetches = {
+            framed: replace(requests.cards(address, framed=framed), on_reply=self._fetched)
+            for framed in (False, True)
+        }
         sense = requests.status(address, alone=not self._polled)
         self._sense = replace(sense, on_reply=self._sensed, if_ambiguous=self._is_news)
 

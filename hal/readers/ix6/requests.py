@@ -42,11 +42,15 @@ def status(address: int, *, alone: bool = False) -> Request[Frame]:
     )
 
 
-def cards(address: int) -> Request[Frame]:
-    """Inferred: with no cards, the reply is an empty frame, or else a bare ACK or NAK."""
+def cards(address: int, *, framed: bool = False) -> Request[Frame]:
+    """Inferred: with no cards, the reply is an empty frame, or else a bare ACK or NAK.
+
+    A reader that is known to send the frame is `framed`: one byte of noise then cannot pass for its reply.
+    """
+    answers = (Cards,) if framed else (Cards, Answer)
     return Request(
         encode(address, Command.SEND_ALL_CARDS),
-        lambda frame: Match.LAST if type(frame) in (Cards, Answer) else Match.NO,
+        lambda frame: Match.LAST if type(frame) in answers else Match.NO,
         name="CMD11 (send all cards)",
         timeout_seconds=POLL_SECONDS,
         reply_bytes=MAX_FRAME_BYTES,

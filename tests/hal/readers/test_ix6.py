@@ -211,6 +211,16 @@ async def test_unacknowledged_strike_is_an_alarm(rig, fault):
     assert reader.counters["lock_failures"] == 1
 
 
+async def test_a_nak_in_the_noise_does_not_cost_a_polled_reader_its_cards(rig):
+    (simulator,), _ = await rig.start_bus(1)
+    rig.wire.tamper.append(bytes)
+    await until(lambda: not rig.wire.tamper)  # it has answered an empty poll
+    rig.wire.tamper.append(lambda reply: b"\x15" + reply)
+    simulator.present(EM)
+    await until(lambda: rig.cards() or rig.of(CardIgnored))
+    assert rig.cards() == [EM]
+
+
 async def test_a_hundred_polled_readers_each_get_their_own_cards(rig):
     simulators, _ = await rig.start_bus(100)
     for number, simulator in enumerate(simulators, 1):
