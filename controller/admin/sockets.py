@@ -15,6 +15,7 @@ from controller.store.folder import DataFolder
 from hal.errors import DoorwardError
 
 SO_PEERGROUPS = 59
+BACKLOG = 128
 
 
 def listen(folder: DataFolder) -> socket.socket:
@@ -30,7 +31,7 @@ def listen(folder: DataFolder) -> socket.socket:
         listener.close()
         listener = socket.socket(socket.AF_UNIX)
         listener.bind(_abstract_address(folder))
-    listener.listen(128)
+    listener.listen(BACKLOG)
     return listener
 
 

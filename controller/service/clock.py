@@ -18,6 +18,7 @@ RTC = Path("/sys/class/rtc/rtc0/since_epoch")
 
 AGREES_SECONDS = 120  # how far the system clock may be from an RTC, or from an admin who vouches for it
 MARK_SECONDS = 600
+RTC_WAIT_SECONDS = 1.0  # the doors' start and the watchdog both wait for this
 _TIME_ERROR = 5
 
 
@@ -31,6 +32,7 @@ class Clock:
         self._last_trusted = mark if isinstance(mark, float) else None
         self._has_rtc = RTC.exists()
         self._from_rtc = False
+        self._rtc_reading: asyncio.Future[bool] | None = None
         self._offset = time.time() - time.monotonic()
 
     def now(self) -> Now:
@@ -42,7 +44,7 @@ class Clock:
         jumped, self._offset = abs(offset - self._offset) > 1, offset
         self._vouched = self._vouched or _synchronised()
         if not self._vouched and (jumped or not self._from_rtc):
-            self._from_rtc = self._has_rtc and await asyncio.to_thread(_agrees_with_rtc)
+            self._from_rtc = self._has_rtc and await self._ask_rtc()
         was, vouched = self.trusted, self._vouched or self.declared_good
         self.trusted = is_trusted(
             wall=time.time(), vouched=vouched, from_rtc=self._from_rtc, last_trusted=self._last_trusted
@@ -65,6 +67,14 @@ class Clock:
         self._vouched = self.trusted = True
         self._set_mark(time.time())
         await self._latches.set("clock_set_in_boot", _boot_id())
+
+    async def _ask_rtc(self) -> bool:
+        """An RTC on a hung bus vouches for nothing, and ties up one thread at most."""
+        reading = self._rtc_reading
+        if reading is None or reading.done():
+            reading = self._rtc_reading = asyncio.get_running_loop().run_in_executor(None, _agrees_with_rtc)
+        await asyncio.wait([reading], timeout=RTC_WAIT_SECONDS)
+        return reading.done() and reading.result()
 
     def _set_mark(self, wall: float) -> None:
         self._last_trusted = wall

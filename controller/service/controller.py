@@ -54,8 +54,8 @@ class Controller:
     def site(self) -> Site:
         return self.installation.site
 
-    def site_text(self) -> str:
-        return read_text(self.config) if self.config.exists() else ""
+    async def site_text(self) -> str:
+        return await asyncio.to_thread(lambda: read_text(self.config) if self.config.exists() else "")
 
     async def review_clock(self) -> None:
         self.records.clock.declared_good = self.site.keys.clock == "trusted"

@@ -48,6 +48,7 @@ class Desk:
             **dict.fromkeys(door_commands, self._command),
             op.SetPin: self._set_pin,
             op.FactoryReset: self._factory_reset,
+            op.GetSite: lambda *_: controller.site_text(),
             op.SetSite: self._set_site,
             op.SetClock: self._set_clock,
             op.RunReaderCommand: self._reader_command,
@@ -97,8 +98,6 @@ class Desk:
                 return panel.explain(parse(card, site.formats), door, now, at=wall, leaving=leaving)
             case op.GetSnapshot():
                 return panel.snapshot(now)
-            case op.GetSite():
-                return self._controller.site_text()
             case op.GetPinKey():
                 return self._records.pin_hashes.key
         raise NotImplementedError(type(request).__name__)
@@ -151,7 +150,7 @@ class Desk:
         if request.pin_key:
             files[records.folder.pin_key] = request.pin_key
         async with controller.site_turn:
-            if request.site is None or not self._differs(request.site):
+            if request.site is None or not await self._differs(request.site):
                 revision = await records.database.commit_slices(slices, expect=request.revision, files=files)
             else:
                 files[controller.config] = request.site.encode()
@@ -165,19 +164,19 @@ class Desk:
         records.log(Event(request.kind, by=by, detail=request.detail[:500]))
         return revision
 
-    def _differs(self, site_text: str) -> bool:
+    async def _differs(self, site_text: str) -> bool:
         try:
-            return site_text != self._controller.site_text()
+            return site_text != await self._controller.site_text()
         except BadInput:
             return True
 
     async def _set_site(self, request: op.SetSite, by: str) -> None:
         controller = self._controller
         async with controller.site_turn:
-            if request.previous is not None and self._differs(request.previous):
+            if request.previous is not None and await self._differs(request.previous):
                 raise Conflict("someone has changed the site file in the meantime; look at it again")
             async with controller.trying(parse_site(request.text)):
-                if self._differs(request.text):
+                if await self._differs(request.text):
                     await asyncio.to_thread(_save, controller.config, request.text)
         self._records.log(Event("site_changed", by=by))
 

@@ -19,7 +19,7 @@ async def factory_reset(controller: "Controller", by: str) -> Path:
     records, installation = controller.records, controller.installation
     revision = records.database.revision
     backup = records.folder.backups / f"before-reset-{time.strftime('%Y%m%d-%H%M%S')}-{revision}.doorward"
-    await save_backup_in_child(records.folder, controller.site_text(), records.pin_hashes.key, backup)
+    await save_backup_in_child(records.folder, await controller.site_text(), records.pin_hashes.key, backup)
     await records.database.commit(Change(replace=True, never_held_a_card=True), expect=revision)
     controller.roster_changed()
     records.report_damage()

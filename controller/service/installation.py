@@ -13,7 +13,7 @@ from controller.access.clock import Now
 from controller.access.enrolment import Enrolment
 from controller.access.events import Event
 from controller.access.panel import Levels, Panel
-from controller.service.damper import Damper
+from controller.service.damper import SWITCHED, Damper
 from controller.service.readers import Readers
 from controller.service.records import Records
 from controller.service.wiring import Switch, Wiring
@@ -210,7 +210,10 @@ class Installation:
     def log(self, event: Event) -> None:
         if event.reason == "master_card" and (source := self.site.follows):
             event = replace(event, detail=f'this controller follows "{source}"; enrol cards there')
-        self._records.log(event)
+        if event.kind in SWITCHED:
+            self._damper.log_switched(event)
+        else:
+            self._records.log(event)
 
     def signal(self, reader: str, antenna: int, signal: effects.Signal) -> None:
         self._loop.call_soon(self._show, reader, antenna, signal)

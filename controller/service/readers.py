@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from controller.admin.edits import NotFound
+from controller.admin.edits import Conflict, NotFound
 from controller.admin.status import ReaderStatus, WatchLine
 from controller.site import Site
 from controller.site.tables import suggest
@@ -20,6 +20,7 @@ from hal.readers.reports import Report
 SETTLE_SECONDS = 3.0
 STOP_SECONDS = 3.0
 WATCH_BACKLOG = 2000
+MOST_WATCHERS = 8  # each costs the doors some work for every frame
 
 
 def check_reader(site: Site, name: str) -> None:
@@ -76,6 +77,8 @@ class Readers:
 
     async def watch(self, name: str) -> AsyncGenerator[WatchLine, None]:
         check_reader(self._site, name)
+        if len(self._watchers) >= MOST_WATCHERS:
+            raise Conflict(f"readers are being watched {MOST_WATCHERS} times already; end one of those")
         queue: asyncio.Queue[WatchLine | None] = asyncio.Queue()
         self._watchers[queue] = name
         self._hardware.watched.add(name)

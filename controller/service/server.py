@@ -1,16 +1,20 @@
-"""One conversation on the admin socket."""
+"""The admin socket, and each conversation on it."""
 
 import asyncio
 import logging
-from collections.abc import AsyncGenerator, AsyncIterator
-from contextlib import aclosing, suppress
+from collections.abc import AsyncGenerator, AsyncIterator, Callable
+from contextlib import aclosing, asynccontextmanager, suppress
 from typing import Any, Protocol
 
-from controller.admin import wire
+from controller.admin import sockets, wire
 from controller.admin.operations import Operation, Watch
+from controller.store.folder import DataFolder
 from hal.errors import BadInput, DoorwardError
 
 PATIENCE_SECONDS = 30  # for a client that neither sends nor reads
+PARTING_SECONDS = 2.0  # for operations that are under way at a stop
+MOST_SILENT = 32  # connections that have yet to finish their request, each with a buffer of up to a line
+MOST_CONNECTIONS = 500  # half of the descriptors that systemd gives a service
 
 logger = logging.getLogger(__name__)
 
@@ -20,10 +24,59 @@ class Answerer(Protocol):
     def watch(self, request: Watch[Any]) -> AsyncGenerator[object, None]: ...
 
 
-async def converse(desk: Answerer, requests: asyncio.StreamReader, replies: asyncio.StreamWriter) -> None:
+@asynccontextmanager
+async def admin_socket(folder: DataFolder, desk: Answerer) -> AsyncIterator[None]:
+    """In a crowd it hangs up on the oldest, so that the newest can always call a lockdown."""
+    conversations: set[asyncio.Task[None]] = set()
+    connected: dict[asyncio.StreamWriter, None] = {}  # oldest first, as are the silent
+    silent: dict[asyncio.StreamWriter, None] = {}
+
+    def accept(requests: asyncio.StreamReader, replies: asyncio.StreamWriter) -> None:
+        if not sockets.may_ask(replies.get_extra_info("socket")):
+            replies.transport.abort()
+            return
+        for crowd, most in ((silent, MOST_SILENT), (connected, MOST_CONNECTIONS)):
+            if len(crowd) >= most:
+                forget(oldest := next(iter(crowd)))
+                oldest.transport.abort()
+        connected[replies] = silent[replies] = None
+        task = asyncio.create_task(converse(desk, requests, replies, lambda: silent.pop(replies, None)))
+        conversations.add(task)
+        task.add_done_callback(conversations.discard)
+        task.add_done_callback(lambda _: forget(replies))
+
+    def forget(replies: asyncio.StreamWriter) -> None:
+        connected.pop(replies, None)
+        silent.pop(replies, None)
+
+    # asyncio accepts `backlog` connections at a go, and a card would wait for them all.
+    listener = sockets.listen(folder)
+    server = await asyncio.start_unix_server(accept, sock=listener, limit=wire.MAX_LINE_BYTES, backlog=1)
+    listener.listen(sockets.BACKLOG)
+    try:
+        yield
+    finally:
+        server.close()
+        with suppress(OSError):
+            folder.socket.unlink()
+        if conversations:
+            await asyncio.wait(conversations, timeout=PARTING_SECONDS)
+        for task in conversations:
+            task.cancel()
+        await asyncio.gather(*conversations, return_exceptions=True)
+
+
+async def converse(
+    desk: Answerer,
+    requests: asyncio.StreamReader,
+    replies: asyncio.StreamWriter,
+    on_request: Callable[[], object] = lambda: None,
+) -> None:
     """Answer one connection."""
     try:
-        await _answer(desk, requests, replies)
+        line = await _line(requests)
+        on_request()
+        await _answer(desk, line, requests, replies)
     except DoorwardError as error:
         replies.write(wire.encode_error(error))
     except (ConnectionError, TimeoutError, asyncio.IncompleteReadError):
@@ -38,8 +91,10 @@ async def converse(desk: Answerer, requests: asyncio.StreamReader, replies: asyn
         replies.transport.abort()
 
 
-async def _answer(desk: Answerer, requests: asyncio.StreamReader, replies: asyncio.StreamWriter) -> None:
-    operation, by = wire.decode_request(await _line(requests))
+async def _answer(
+    desk: Answerer, line: bytes, requests: asyncio.StreamReader, replies: asyncio.StreamWriter
+) -> None:
+    operation, by = wire.decode_request(line)
     if not isinstance(operation, Watch):
         replies.write(wire.encode_result(await desk.perform(operation, by, _slices(requests))))
         return

@@ -5,9 +5,10 @@ it has left, so only a card's arrival there is a presentation.
 """
 
 import asyncio
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from time import monotonic
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 from msgspec import Meta
 
@@ -21,6 +22,8 @@ from hal.readers.reports import CardIgnored, CardRead, Notice
 from hal.readers.scan import Found
 from hal.readers.selftest import Check, SelfTest
 from hal.readers.settings import Mistake, Pin, ReaderSettings, Uses
+
+T = TypeVar("T")
 
 POLL_SECONDS = 0.05
 RETRY_SECONDS = 1.0
@@ -80,7 +83,7 @@ class OneWireReader(Reader[OneWireSettings]):
             listed = await self._listed()
         except LinkError as error:
             return SelfTest("", [Check("bus", "failed", str(error))])
-        _, slow = await asyncio.to_thread(self._pace)
+        _, slow = await self._on_thread(self._pace)
         cards = [f"{rom.name} is {rom.card}" for rom in sorted(listed) if rom.family == self.settings.family]
         order = f"{', '.join(cards)}: compare it with the card" if cards else "no card is on the reader"
         checks = [
@@ -109,7 +112,7 @@ class OneWireReader(Reader[OneWireSettings]):
 
     async def _serve(self) -> None:
         known = await self._listed()
-        hurry, slow = await asyncio.to_thread(self._pace)
+        hurry, slow = await self._on_thread(self._pace)
         self.went_online()
         if slow:
             self.report(Notice(self.name, "reader_fault", slow))
@@ -144,7 +147,12 @@ class OneWireReader(Reader[OneWireSettings]):
                 master.search_now()
             return master.listing()
 
-        return parse_listing(await asyncio.to_thread(look))
+        return parse_listing(await self._on_thread(look))
+
+    async def _on_thread(self, work: Callable[[], T]) -> T:
+        """The bus has its own, because a stuck disk can tie up all of the loop's."""
+        thread = self.hardware.shared(("w1 thread", self.settings.w1), lambda: ThreadPoolExecutor(1, "w1"))
+        return await asyncio.wrap_future(thread.submit(work))
 
     def _arrived(self, rom: Rom) -> None:
         if rom.family != self.settings.family:  # a thermometer, or the ghost of a floating wire

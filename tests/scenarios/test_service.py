@@ -12,6 +12,8 @@ from controller.admin import operations as op
 from controller.admin import sockets
 from controller.admin.edits import Conflict
 from controller.service import damper
+from controller.service.readers import MOST_WATCHERS
+from controller.service.server import MOST_SILENT
 from controller.site import BadSite
 from controller.store import disk
 from controller.store.errors import InForceButNotSaved, NotSaved
@@ -204,3 +206,23 @@ async def test_pins_are_kept_as_keyed_hashes_and_never_logged(rig):
     await rig.stop()
     assert stat.S_IMODE(rig.folder.pin_key.stat().st_mode) == 0o600
     assert not [p for p in rig.folder.path.rglob("*") if p.is_file() and b"73915528" in p.read_bytes()]
+
+
+async def test_a_crowd_of_silent_clients_loses_its_oldest_and_keeps_no_lockdown_out(rig):
+    await rig.start(LAB)
+    crowd = [await asyncio.open_connection(sock=sockets.connect(rig.folder)) for _ in range(MOST_SILENT + 10)]
+    await rig.call(op.SetLockdown(True))
+    await until(lambda: all(replies.at_eof() for replies, _ in crowd[:11]))
+    assert not any(replies.at_eof() for replies, _ in crowd[11:])
+    for _, requests in crowd:
+        requests.close()
+
+
+async def test_only_so_many_may_watch_readers(rig, reader):
+    watchers = [rig.controller.installation.readers.watch("a") for _ in range(MOST_WATCHERS + 1)]
+    for watcher in watchers[:-1]:
+        await anext(watcher)
+    with pytest.raises(Conflict, match="end one of those"):
+        await anext(watchers[-1])
+    for watcher in watchers:
+        await watcher.aclose()

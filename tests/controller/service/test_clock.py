@@ -1,3 +1,4 @@
+import threading
 import time
 
 import pytest
@@ -61,3 +62,12 @@ async def test_an_rtc_is_trusted_until_it_goes_back_and_again_once_the_clock_is_
 async def test_an_rtc_that_the_system_clock_did_not_come_from_vouches_for_nothing(boot):
     module.RTC.write_text("0")
     assert not await boot()
+
+
+async def test_an_rtc_that_hangs_holds_nothing_up_and_vouches_for_nothing(boot, monkeypatch):
+    module.RTC.touch()
+    answers = threading.Event()
+    monkeypatch.setattr(module, "_agrees_with_rtc", lambda: answers.wait(20))
+    monkeypatch.setattr(module, "RTC_WAIT_SECONDS", 0.01)
+    assert not await boot()
+    answers.set()

@@ -1,5 +1,7 @@
+import asyncio
+
 from controller.access.events import Event
-from controller.service.damper import MOST_ALIKE, MOST_OF_A_KIND, Damper
+from controller.service.damper import CHATTER_SECONDS, MOST_ALIKE, MOST_OF_A_KIND, Damper
 
 
 async def test_a_flood_is_counted_and_hides_no_other_reader():
@@ -21,3 +23,21 @@ async def test_a_lingering_tag_is_logged_once_and_a_readers_backlog_whole():
         damper.log(Event("card_ignored", card, reader="lane", reason="stale"))
     damper.flush()
     assert [event.card for event in logged] == cards
+
+
+async def test_a_chattering_contact_is_counted_and_a_busy_door_is_logged_whole(monkeypatch):
+    logged = []
+    damper = Damper(logged.append)
+    loop = asyncio.get_running_loop()
+    start = loop.time()
+    for tenths in range(500):
+        monkeypatch.setattr(loop, "time", lambda now=start + tenths / 10: now)
+        damper.log_switched(Event("door_opened", door="loose"))
+        if tenths % (10 * CHATTER_SECONDS + 5) == 0:
+            damper.log_switched(Event("door_opened", door="busy"))
+    monkeypatch.undo()
+    damper.flush()
+    *opened, summary = logged
+    assert [sum(event.door == door for event in opened) for door in ("loose", "busy")] == [1 + MOST_ALIKE, 20]
+    assert (summary.kind, summary.door, summary.reason) == ("events_left_out", "loose", "door_opened")
+    assert summary.detail.startswith(f"{499 - MOST_ALIKE} more")
