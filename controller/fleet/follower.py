@@ -65,7 +65,7 @@ class Follower:
         self._transfer: _Transfer | None = None
         self._batch: Events | None = None
         self._out_of_step, self._to_report, self._batch_stored = (asyncio.Event() for _ in range(3))
-        self._closed = False
+        self._closed = self._refused = False
         self._key: FleetKey | None = None
         self._fault: str | None = None
         try:
@@ -88,8 +88,11 @@ class Follower:
 
     @property
     def trouble(self) -> str | None:
-        silent = None if self._in_touch else f'no word from the source "{self._source}"; the last list holds'
-        return self._fault or silent
+        if self._fault or self._in_touch:
+            return self._fault
+        if self._refused:
+            return f'what comes from "{self._source}" does not fit the key; run `doorward fleet join` again'
+        return f'no word from the source "{self._source}"; the last list holds'
 
     async def serve(self, connection: Connection) -> None:
         if self._key is None:
@@ -135,7 +138,9 @@ class Follower:
             said = messages.from_source(self._key, message.topic, message.payload)
         except Forged as error:
             self._log(Event("fleet_message_refused", detail=str(error)))
+            self._refused = True
             return
+        self._refused = False
         match said:
             case Update():
                 self._waiting.append(said)

@@ -4,6 +4,7 @@ import asyncio
 import math
 import ssl
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from paho.mqtt.client import Client, MQTTMessage, MQTTv5
@@ -12,6 +13,8 @@ from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from controller.mqtt.dial import CONNECT_SECONDS, KEEPALIVE_SECONDS, BrokerError
+
+PARTING_SECONDS = 2.0
 
 _UNSUPPORTED_VERSION = 0x84
 _LOGIN_REFUSED = (0x86, 0x87)
@@ -69,6 +72,14 @@ class Connection:
         if not self._ended.is_set():
             self._client.disconnect()
             self._drop()
+
+    async def part(self) -> None:
+        """Close once the broker has read everything. It may drop what lies unread behind a closed socket."""
+        self._handlers = MQTTMatcher()  # type: ignore[no-untyped-call]
+        with suppress(TimeoutError):
+            async with asyncio.timeout(PARTING_SECONDS):
+                await self.sound()
+        self.close()
 
     def subscribe(self, topics: str, handler: Callable[[Message], None]) -> None:
         self._handlers[topics] = handler

@@ -41,6 +41,7 @@ class Uplink:
         self._online: tuple[Connection, Noticeboard] | None = None
         self._trouble: str | None = None
         self._version_5 = True
+        self._closed = False
         self.fleet = self._role()
         self._task = asyncio.create_task(self._stay_connected())
 
@@ -55,17 +56,24 @@ class Uplink:
 
     def close(self, *, for_good: bool = False) -> None:
         """Waits for nothing. `for_good` also removes this controller from Home Assistant."""
+        self._closed = True
         self._task.cancel()
-        if self._online:
-            connection, board = self._online
-            connection.publish(self._topics.availability, b"offline", retain=True)
-            if for_good:
-                board.take_down()
-            connection.close()
+        self._hang_up(for_good=for_good)
         if self.fleet:
             self.fleet.close()
         self._feed.close()
         self._damper.flush()
+
+    def _hang_up(self, *, for_good: bool = False) -> None:
+        online, self._online = self._online, None
+        if online:
+            connection, board = online
+            connection.publish(self._topics.availability, b"offline", retain=True)
+            if for_good:
+                board.take_down()
+                self._controller.spawn(connection.part())
+            else:
+                connection.close()
 
     def _role(self) -> "Source | Follower | None":
         """A lone controller does without the cryptography."""
@@ -90,13 +98,15 @@ class Uplink:
             except* Exception as errors:
                 logger.exception("MQTT failed")
                 self._offline(f"MQTT failed: {errors.exceptions[0]!r}")
+            if self._closed:  # a task group swallows a cancellation that comes with a task's failure
+                return
             if time.monotonic() - began > 2 * LONGEST_PAUSE_SECONDS:
                 pause = FIRST_PAUSE_SECONDS
             await asyncio.sleep(pause * random.uniform(0.5, 1))  # a fleet must not come back all at once
             pause = min(pause * 1.5, LONGEST_PAUSE_SECONDS)
 
     def _offline(self, cause: str) -> None:
-        if self._trouble is None:  # once an outage
+        if self._trouble is None and not self._closed:  # once an outage
             self._damper.log(Event("mqtt_offline", detail=f"{self._keys.broker}: {cause}"))
         self._trouble = cause
 
@@ -105,6 +115,7 @@ class Uplink:
         will = self._topics.availability, "offline"
         client = await dial(self._keys, self._controller.config.parent, will, version_5=self._version_5)
         connection = Connection(client)
+        board = None
         try:
             await connection.accepted()
             async with asyncio.TaskGroup() as tasks:
@@ -123,7 +134,7 @@ class Uplink:
                 if self.fleet:
                     tasks.create_task(self.fleet.serve(connection))
         finally:
-            if self._online:
-                connection.publish(self._topics.availability, b"offline", retain=True)
-            self._online = None
-            connection.close()
+            if board:
+                self._hang_up()
+            else:
+                connection.close()

@@ -21,6 +21,7 @@ from hal.readers.settings import Mistake
 
 MAX_BYTES = 256 * 1024
 SECTIONS = ("site", "formats", "readers", "doors", "mqtt")
+FREE_TEXT = ("name", "door", "antenna2_door", "enrol_group", "password", "username", "id", "source")
 ANY_CASE_PIN = re.compile(r"\s*gpio[0-9]+\s*", re.IGNORECASE)
 
 Table = dict[str, Any]
@@ -133,17 +134,7 @@ def _table(parent: Table, key: str, path: str, mistakes: list[Mistake]) -> Table
 
 
 def _is_pin(key: str, value: object) -> bool:
-    free_text = key in (
-        "name",
-        "door",
-        "antenna2_door",
-        "enrol_group",
-        "password",
-        "username",
-        "id",
-        "source",
-    )
-    return not free_text and isinstance(value, str) and ANY_CASE_PIN.fullmatch(value) is not None
+    return key not in FREE_TEXT and isinstance(value, str) and ANY_CASE_PIN.fullmatch(value) is not None
 
 
 def _named_tables(document: Table, section: str, mistakes: list[Mistake]) -> Iterator[tuple[str, Table]]:
