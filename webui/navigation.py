@@ -58,7 +58,12 @@ SECTIONS = (
     Section(
         "System",
         "sliders",
-        (Tab("System", "system.show"), Tab("Admins", "admins.index"), Tab("API tokens", "admins.tokens")),
+        (
+            Tab("System", "system.show"),
+            Tab("Controllers", "controllers.index"),
+            Tab("Admins", "admins.index"),
+            Tab("API tokens", "admins.tokens"),
+        ),
     ),
     Section("Demo", "play", (Tab("Demo", "simulator.show"),)),
 )

@@ -12,6 +12,12 @@ PUBLIC = {"static", "login.show", "login.log_in", "login.setup", "login.set_up",
 # Stated here, apart from the routes: what is not listed needs the admin role.
 VIEWER = {
     *(
+        "GET /controllers",
+        "GET /controllers/live",
+        "GET /api/v1/controllers",
+        "GET /api/v1/controllers/events",
+    ),
+    *(
         "GET /",
         "GET /live",
         "GET /people",

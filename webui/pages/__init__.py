@@ -8,6 +8,7 @@ from webui.pages import (
     account,
     admins,
     cards,
+    controllers,
     door_rules,
     events,
     explain,
@@ -30,7 +31,7 @@ def blueprints(*, demo: bool) -> list[Blueprint]:
     topics = [
         *(login, account, overview, people, cards, explain, lists),
         *(groups, schedules, holidays, door_rules, events),
-        *(hardware, readers, site_file, system, admins),
+        *(hardware, readers, site_file, system, controllers, admins),
     ]
     return [topic.blueprint for topic in topics + [simulator] * demo]
 
