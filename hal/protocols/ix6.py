@@ -6,6 +6,7 @@ about the shape of whatever could become a card, and liberal about the rest.
 
 import re
 from binascii import crc_hqx
+from collections.abc import Callable
 from enum import IntEnum, IntFlag
 
 from msgspec import Struct
@@ -131,6 +132,7 @@ def split(text: str, lengths: tuple[int, ...] = (EM_DIGITS, HID_DIGITS)) -> list
 
 
 _WHOLE_CARD = re.compile(rb"\x02([0-9A-F]{10,11})\r\n\x03").fullmatch
+_CARD_BODY = re.compile(rb"([0-9A-F]{10,11})\r\n").fullmatch
 _LONGEST_MARK = b"Poll Address and"
 _MARK = re.compile(rb"[\x02\x03\x06\x15\r\n]|Err[1-9]|iX6|" + _LONGEST_MARK)
 _STATUS = re.compile(rb"([0-9A-Fa-f]{2}|[^\r\n])(?:\r\n|\n\r)")
@@ -140,13 +142,22 @@ _WORDS = {b"ACK": True, b"NAK": False}
 
 
 class Ix6Decoder(Decoder[Frame]):
-    def __init__(self) -> None:
+    """A card's digits are all there a millisecond or more before its ETX. `ahead` is shown them then, so that
+    work on them need not wait; only the ETX makes them a card."""
+
+    def __init__(self, ahead: Callable[[str], object] = lambda digits: None) -> None:
+        self._ahead = ahead
+        self._awaits_etx: Cards | None = None
         self._text = b""  # since the last mark
         self._framed = False  # after STX
         self._skipping = False  # the rest of a message that has been understood
         self._overlong = False
 
     def feed(self, data: bytes) -> list[Frame | Damaged]:
+        card, self._awaits_etx = self._awaits_etx, None
+        if card is not None and data == ETX:
+            self._text, self._framed = b"", False
+            return [card]
         if not (self._text or self._framed or self._skipping) and (whole := _WHOLE_CARD(data)):
             return [Cards(whole[1].decode())]
         frames: list[Frame | Damaged] = []
@@ -159,6 +170,9 @@ class Ix6Decoder(Decoder[Frame]):
         self._text = text[start:]
         if len(self._text) > MAX_FRAME_BYTES + len(_LONGEST_MARK):
             self._text, self._overlong = self._text[-len(_LONGEST_MARK) :], True
+        elif self._framed and not self._overlong and (digits := _CARD_BODY(self._text)):
+            self._awaits_etx = Cards(digits[1].decode())
+            self._ahead(self._awaits_etx.text)
         return frames
 
     def _end(self, text: bytes, mark: bytes, frames: list[Frame | Damaged]) -> None:

@@ -3,10 +3,12 @@
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
+from functools import lru_cache
 from time import monotonic
 
 from hal.cards import names
 from hal.cards.card import Card
+from hal.cards.formats import Fit
 from hal.errors import BadInput, NoReply, ReaderError, Refused
 from hal.protocols import ix6
 from hal.protocols.framing import Damaged
@@ -24,6 +26,7 @@ SENSOR_SECONDS = 0.25
 STALE_SECONDS = 4.0  # how much later than usual a poll may be before its cards open nothing
 TURN_SECONDS = 0.05  # a generous poll, for each reader on the bus
 FAULT_REPEAT_SECONDS = 60.0
+NAMES_KEPT = 256
 
 _LENGTHS = {"both": (ix6.EM_DIGITS, ix6.HID_DIGITS), "em": (ix6.EM_DIGITS,), "hid": (ix6.HID_DIGITS,)}
 
@@ -51,10 +54,11 @@ class Ix6Driver(SerialReader[Ix6Settings, Frame]):
         self._frames_nothing = False  # it has answered a poll with an empty frame
         self._door_open: bool | None = None
         self._sensed_at = self._emptied_at = 0.0
+        self._plain_card = lru_cache(NAMES_KEPT)(self._name_if_plain)
         self._use_address(int(settings.address, 16))
 
     def decoder(self) -> ix6.Ix6Decoder:
-        return ix6.Ix6Decoder()
+        return ix6.Ix6Decoder(ahead=self._plain_card)
 
     @property
     def poll_seconds(self) -> float | None:
@@ -189,13 +193,25 @@ class Ix6Driver(SerialReader[Ix6Settings, Frame]):
         return SENSOR in self.uses.inputs and isinstance(frame, Status) and frame.door_open != self._door_open
 
     def _present(self, number: str, at: float, several: bool) -> None:
-        if len(number) == ix6.EM_DIGITS in self._lengths:
-            self.read(names.em(int(number, 16)), at, several=several)
+        if card := self._plain_card(number):
+            self.read(card, at, several=several)
         elif found := self._judge(number, at):
             if type(found) is CardRead and len(number) in self._lengths:
                 self.read(found.card, at, several=several, known_format=found.known_format)
             else:
                 self.ignore(found.card, "format_not_accepted")
+
+    def _name_if_plain(self, number: str) -> Card | None:
+        """The card, if there is nothing to report but the card. It depends on the digits alone."""
+        if len(number) not in self._lengths or not number.isalnum():
+            return None
+        if len(number) == ix6.EM_DIGITS:
+            return names.em(int(number, 16))
+        with suppress(BadInput):
+            card = names.hid44(int(number, 16))
+            if self.hardware.formats.fit(card, self.settings.formats) is Fit.FITS:
+                return card
+        return None
 
     def _judge(self, number: str, at: float) -> CardRead | CardIgnored | None:
         """What these digits are. If they are no card, that has been reported."""
