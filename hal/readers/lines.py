@@ -137,7 +137,8 @@ class LineReader(Reader[S]):
             for burst in bursts:
                 self._ended(burst, now_ns / 1e9)
         finally:
-            self._plan_look(lines, now_ns / 1e9)
+            if self._lines is lines:
+                self._plan_look(lines, now_ns / 1e9)
 
     def _plan_look(self, lines: EdgeRequest, now: float) -> None:
         if self._framer.deadline_ns is None:

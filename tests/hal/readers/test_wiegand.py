@@ -3,6 +3,7 @@ import time
 
 import pytest
 
+from hal.errors import LinkError
 from hal.links.mock_gpio import request_on
 from hal.links.pins import Pins
 from hal.readers import commands, lines
@@ -164,6 +165,21 @@ async def test_lines_that_cannot_be_had_are_reported_once_and_tried_again(monkey
         taken.close()
         await bench.wait_for(Online)
     assert bench.reports == [Offline("side", 'gpio24 is in use by "doorward"'), Online("side")]
+
+
+@pytest.mark.parametrize("call", ["read", "levels"])
+async def test_lines_that_fail_are_taken_afresh(bench, monkeypatch, call):
+    def fail():
+        raise LinkError("the GPIO chip went away")
+
+    crashes = []
+    asyncio.get_running_loop().set_exception_handler(lambda _, context: crashes.append(context))
+    monkeypatch.setattr(request_on(bench.pins.mock_pin("gpio23")), call, fail)
+    bench.sim.send(1, 0)
+    await bench.wait_for(Online, 2)
+    bench.sim.present(CARD)
+    await bench.wait_for(CardRead)
+    assert (bench.of(Offline), crashes) == ([Offline("side", "the GPIO chip went away")], [])
 
 
 async def test_idle_reader_sets_no_timer(bench):
