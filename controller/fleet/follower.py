@@ -5,7 +5,7 @@ import secrets
 import time
 import zlib
 from collections import deque
-from collections.abc import AsyncIterator, Callable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
@@ -18,7 +18,9 @@ from controller.fleet import messages
 from controller.fleet.doors import Description, Naming
 from controller.fleet.key import FleetKey, Forged
 from controller.fleet.messages import Ask, Beacon, Events, More, Piece, Report, Stamp, Stored, Update
-from controller.fleet.replica import Replica, Row, change_of, in_bucket_order, pieces, rows_of
+from controller.fleet.replica import in_bucket_order
+from controller.fleet.revocations import is_after, only_denies
+from controller.fleet.shared_list import SharedList
 from controller.mqtt.connection import Connection, Message
 from controller.mqtt.feed import Feed
 from controller.mqtt.state import listening
@@ -29,7 +31,6 @@ from controller.store.history import LoggedEvent
 from controller.version import VERSION
 from hal.errors import DoorwardError
 
-MOST_ROWS_AT_ONCE = 200
 MOST_WAITING_UPDATES = 1000
 EVENTS_AT_ONCE = 25
 REPORT_SECONDS = 0.1  # gathers a burst of changes into one report
@@ -53,11 +54,10 @@ class Follower:
         assert keys.source
         self._controller, self._records, self._log = controller, controller.records, log
         self._id, self._source = keys.id, keys.source
-        self._topics, self._naming = Topics(keys.source), Naming(keys.source, keys.id)
+        self._topics = Topics(keys.source)
+        self._list = SharedList(controller, Naming(keys.source, keys.id))
         self._feed = Feed(self._records, "fleet")
         self._connection: Connection | None = None
-        self._replica: Replica | None = None
-        self._place: tuple[str, int] | None = None  # the epoch and number that the roster is at
         self._latest: Stamp | None = None
         self._heard: datetime | None = None
         self._heard_at = 0.0
@@ -65,7 +65,7 @@ class Follower:
         self._transfer: _Transfer | None = None
         self._batch: Events | None = None
         self._out_of_step, self._to_report, self._batch_stored = (asyncio.Event() for _ in range(3))
-        self._closed = self._refused = False
+        self._refused = False
         self._key: FleetKey | None = None
         self._fault: str | None = None
         try:
@@ -82,8 +82,8 @@ class Follower:
 
     @property
     def behind(self) -> int | None:
-        if self._latest and self._place and self._place[0] == self._latest.epoch and self._in_touch:
-            return max(0, self._latest.number - self._place[1])
+        if self._latest and self._in_touch and (number := self._number_in(self._latest.epoch)) is not None:
+            return max(0, self._latest.number - number)
         return None
 
     @property
@@ -122,7 +122,7 @@ class Follower:
         )
 
     def close(self) -> None:
-        self._closed = True
+        self._list.closed = True
         self._keeping.cancel()
         self._feed.close()
 
@@ -145,6 +145,7 @@ class Follower:
             case Update():
                 self._waiting.append(said)
                 self._note(said.stamp)
+                self._hurry(said)
             case Beacon():
                 self._send_again()
                 self._note(said.stamp)
@@ -163,33 +164,18 @@ class Follower:
 
     def _advance(self) -> None:
         """Apply the updates that come next, and ask for more if they do not reach as far as the source."""
-        if self._transfer or self._closed:
-            return
-        while self._waiting and self._place and self._replica and self._replica.is_of(self._records.roster):
-            update, (epoch, number) = self._waiting.popleft(), self._place
-            stamp = update.stamp
-            if (stamp.epoch, stamp.number) == (epoch, number + 1) and not self._new_pin_key(stamp):
-                self._apply_at_once(update.change)
-                self._place = epoch, stamp.number
-        if (latest := self._latest) and not (
-            self._place
-            and latest.epoch == self._place[0]
-            and latest.number <= self._place[1]
-            and not self._new_pin_key(latest)
-        ):
-            self._out_of_step.set()
+        if self._transfer is None:
+            while self._waiting and self._list.place:
+                self._list.apply_if_next(self._waiting.popleft())
+            if self._latest and not self._list.has(self._latest):
+                self._out_of_step.set()
 
-    def _new_pin_key(self, stamp: Stamp) -> bytes | None:
-        return None if stamp.pin_key == self._records.pin_hashes.key else stamp.pin_key
-
-    def _apply_at_once(self, change: Change) -> None:
-        """The source has the change, so it need not wait for this disk, whose failure raises an alarm."""
-        assert self._replica
-        own = self._naming.at_follower(change)
-        saving = asyncio.ensure_future(self._records.database.commit(own, at_once=True))
-        saving.add_done_callback(lambda done: done.cancelled() or done.exception())
-        self._controller.roster_changed(own)
-        self._replica.update(rows_of(change))
+    def _hurry(self, update: Update) -> None:
+        """Only a number above one that answered a nonce is certain not to be a recording."""
+        first = self._transfer.first if self._transfer else None
+        vouched = first.stamp.place if first else self._list.place
+        if vouched and is_after(update.stamp.place, vouched) and only_denies(update.change):
+            self._list.apply_early(update)
 
     def _take(self, piece: Piece, transfer: _Transfer) -> None:
         first = transfer.first = transfer.first or (None if piece.index else piece)
@@ -202,6 +188,8 @@ class Follower:
             self._send(More(piece.nonce))
         if piece.index == 0:
             self._note(piece.stamp)
+            for update in self._waiting:
+                self._hurry(update)
 
     # Catching up
 
@@ -223,7 +211,7 @@ class Follower:
             await asyncio.sleep(pause)
 
     async def _catch_up(self, key: FleetKey) -> None:
-        replica = await self._current_replica(key)
+        replica = await self._list.replica(key.digest_key)
         transfer = self._transfer = _Transfer(Ask(secrets.token_hex(16), replica.digests))
         self._send(transfer.ask)
         while not transfer.whole:  # until the first piece, each beacon repeats the request
@@ -232,54 +220,14 @@ class Follower:
             transfer.moved.clear()
         assert transfer.first
         self._out_of_step.clear()
-        if not replica.is_of(self._records.roster):
-            raise TimeoutError
-        stamp = transfer.first.stamp
         parts = (msgspec.json.decode(zlib.decompress(part), type=Change) for part in transfer.parts)
         wanted = (row for part in parts for row in in_bucket_order(part))
-        count = await self._apply_whole(replica.steps_to(transfer.first.buckets, wanted), stamp)
-        self._place = stamp.epoch, stamp.number
+        count, once_more = await self._list.apply_answer(transfer.first.buckets, wanted, transfer.first.stamp)
         if count:
             self._records.log(Event("caught_up", by=f"source:{self._source}", detail=f"{count} records"))
-        await self._current_replica(key)
-
-    async def _current_replica(self, key: FleetKey) -> Replica:
-        if self._replica and self._replica.is_of(self._records.roster):
-            return self._replica
-        old, self._replica = self._replica, None
-        if old:
-            await old.dismantle()
-        self._replica = await Replica.of(self._records.roster, key.digest_key, self._naming.at_source)
-        return self._replica
-
-    async def _apply_whole(self, steps: AsyncIterator[Row], stamp: Stamp) -> int:
-        rows: list[Row] = []
-        while len(rows) <= MOST_ROWS_AT_ONCE and (row := await anext(steps, None)):
-            rows.append(row)
-        count, pin_key = len(rows), self._new_pin_key(stamp)
-        if count <= MOST_ROWS_AT_ONCE and not pin_key:
-            if rows:
-                self._apply_at_once(change_of(rows))
-            return count
-
-        async def slices() -> AsyncIterator[bytes]:
-            nonlocal count
-            while not self._closed:
-                for piece in pieces(rows):
-                    yield msgspec.json.encode(self._naming.at_follower(piece))
-                rows.clear()
-                while len(rows) < MOST_ROWS_AT_ONCE and (row := await anext(steps, None)):
-                    rows.append(row)
-                if not rows:
-                    return
-                count += len(rows)
-            raise DoorwardError("the controller has stopped following")
-
-        files = {self._records.folder.pin_key: pin_key} if pin_key else {}
-        await self._records.database.commit_slices(slices(), files=files)
-        self._records.pin_hashes.key = pin_key or self._records.pin_hashes.key
-        self._controller.roster_changed()
-        return count
+        if once_more:
+            self._out_of_step.set()
+        await self._list.replica(key.digest_key)
 
     # To the source
 
@@ -299,12 +247,16 @@ class Follower:
         return Report(
             latest.epoch,
             latest.beat,
-            self._place[1] if self._place and self._place[0] == latest.epoch else None,
+            self._number_in(latest.epoch),
             Description(installation.site.keys.name, VERSION, dict(plan.doors), dict(plan.readers)),
             sorted({alarm.kind for alarm in self._controller.alarms()}),
             installation.panel.lockdown,
             self._fault,
         )
+
+    def _number_in(self, epoch: str) -> int | None:
+        place = self._list.place
+        return place[1] if place and place[0] == epoch else None
 
     async def _send_events(self, events: list[LoggedEvent]) -> None:
         self._batch = Events(secrets.token_hex(8), events)

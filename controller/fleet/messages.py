@@ -35,6 +35,10 @@ class Stamp(Struct, frozen=True):
     beat: int  # counts its beacons
     pin_key: bytes | None
 
+    @property
+    def place(self) -> tuple[str, int]:
+        return self.epoch, self.number
+
 
 class Beacon(Struct, frozen=True, tag=True):
     stamp: Stamp

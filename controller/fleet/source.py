@@ -16,7 +16,8 @@ from controller.fleet.archive import Archive
 from controller.fleet.followers import Followers
 from controller.fleet.key import FleetKey, Forged
 from controller.fleet.messages import Ask, Beacon, Events, More, Piece, Report, Stamp, Stored, Update
-from controller.fleet.replica import Replica, Row, pieces, rows_of
+from controller.fleet.replica import Replica, Row, change_of, pieces, rows_of
+from controller.fleet.revocations import only_denies
 from controller.mqtt.connection import Connection, Message
 from controller.mqtt.state import listening
 from controller.mqtt.topics import Topics
@@ -115,15 +116,21 @@ class Source:
         self.trouble = None
 
     def _roster_changed(self, change: Change | None) -> None:
-        if self._missed is None and self._replica and change and self._replica.is_of(self._records.roster):
-            if news := self._replica.update(self._as_it_stands(change)):
-                self._announce(news)
-            return
-        if self._missed is None:
+        replica = self._replica
+        if self._missed is None and not (change and replica and replica.is_of(self._records.roster)):
             self._missed = []
             self._outdated.set()
-        elif change:
+        if change is None:
+            return
+        rows = self._as_it_stands(change)
+        if self._missed is not None:
             self._missed.append(change)
+        if (
+            replica
+            and (self._missed is None or only_denies(change_of(rows)))
+            and (news := replica.update(rows))
+        ):
+            self._announce(news)
 
     def _as_it_stands(self, change: Change) -> list[Row]:
         """A revocation may have overtaken the change while that was being saved."""
@@ -134,7 +141,7 @@ class Source:
         old, new = self._replica, await Replica.of(self._records.roster, key.digest_key)
         news = await _few_differences(old, new) if old else []
         for change in self._missed or ():
-            late = new.update(self._as_it_stands(change))
+            new.update(late := self._as_it_stands(change))
             news = None if news is None else news + late
         if not new.is_of(self._records.roster):
             await new.dismantle()

@@ -1,4 +1,6 @@
+import asyncio
 import errno
+import random
 import shutil
 
 import pytest
@@ -183,7 +185,7 @@ async def test_a_long_list_comes_in_small_pieces_and_is_applied_whole(fleet, cab
     cable.bytes_left = 30_000
     await hq.load(many(3000))
     await annex.event("mqtt_offline")
-    await hq.call(op.EditCard("em:0000000007", state="lost"))
+    await hq.call(op.EditHolder("0000000007", name="Seven"))
     await until(lambda: annex.roster.cards)
     await fleet.level("annex")
     assert (sizes, annex.has_people_of(hq)) == ({3000}, True)
@@ -243,6 +245,62 @@ async def test_a_revocation_spreads_although_no_disk_takes_it(fleet, monkeypatch
             await fleet.hq.call(op.EditCard(ANN, state="lost"))
         await until(lambda: "database_unwritable" in fleet.row("annex").alarms)
         assert await annex.verdict(ANN) == "lost"
+
+
+async def test_a_revocation_goes_ahead_of_a_long_list_that_a_follower_cannot_save(fleet, monkeypatch):
+    monkeypatch.setattr("controller.fleet.follower.RETRY_SECONDS", 0.05)
+    hq, write = fleet.hq, Journal.write
+    await hq.add(ANN)
+    await hq.add(BOB)
+    annex = await fleet.join("annex")
+
+    def full_at_the_annex(journal, *arguments):
+        if journal._path.is_relative_to(annex.path):
+            raise OSError(errno.ENOSPC, "No space left on device")
+        write(journal, *arguments)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Journal, "write", full_at_the_annex)
+        await hq.load(many(300))
+        await until(lambda: "No space" in (fleet.row("annex").trouble or ""))
+        for card, state in ((BOB, "lost"), (BOB, "active"), (ANN, "lost")):
+            await hq.call(op.EditCard(card, state=state))
+        await until(lambda: annex.roster.cards[ANN_CARD].state == "lost")
+        assert (await annex.verdict(ANN), len(annex.roster.cards)) == ("lost", 2)
+    await until(lambda: annex.has_people_of(hq))
+
+
+async def test_catching_up_does_not_undo_a_revocation_that_went_ahead(fleet, monkeypatch):
+    hq, annex = fleet.hq, await fleet.join("annex")
+    card, states, held = "em:0000000007", set(), asyncio.Event()
+    commit = annex.controller.records.database.commit_slices
+
+    async def commit_later(*arguments, **options):
+        await hq.call(op.EditCard(card, state="lost"))
+        await until(lambda: card in annex.roster.cards)
+        held.set()
+        return await commit(*arguments, **options)
+
+    monkeypatch.setattr(annex.controller.records.database, "commit_slices", commit_later)
+    annex.controller.on_roster.append(lambda _: states.add(annex.roster.cards[card].state))
+    await hq.load(many(300))
+    await held.wait()
+    await fleet.level("annex")
+    assert (states, annex.has_people_of(hq)) == ({"lost"}, True)
+
+
+async def test_any_run_of_edits_imports_and_cuts_ends_level(fleet, cable, monkeypatch):
+    monkeypatch.setattr("controller.fleet.messages.PATIENCE_SECONDS", 1.0)
+    hq, dice = fleet.hq, random.Random(8)
+    await hq.load(many(5))
+    annex = await fleet.join("annex", cable.port)
+    for step in range(60):
+        if step % 15 == 3:
+            await hq.load(many(dice.choice((3, 250)), first=dice.randrange(3)))
+        cable.plugged = dice.random() > 0.1
+        await hq.call(op.EditCard(f"em:{dice.randrange(5):010X}", state=dice.choice(("active", "lost"))))
+    cable.plugged = True
+    await until(lambda: annex.has_people_of(hq))
 
 
 async def test_a_damaged_follower_heals_and_a_damaged_source_holds_back(fleet):
