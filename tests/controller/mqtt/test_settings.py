@@ -2,6 +2,7 @@ import ipaddress
 import subprocess
 import sys
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import pytest
 from cryptography import x509
@@ -10,6 +11,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from controller.admin import operations as op
 from controller.site import BadSite, mqtt, parse
+from controller.site.tables import key_names
 from tests.controller.mqtt.workshop import ANN, DOORS, ROOT, SET, online, present, site
 from tests.scenarios.rig import in_client
 from tests.waiting import until
@@ -136,3 +138,8 @@ def test_the_port_follows_tls_and_a_missing_file_is_only_a_warning(tmp_path):
     assert parse('[mqtt]\nhost = "::1"').mqtt.broker == "[::1]:1883"
     read = parse(f'[mqtt]\nhost = "b"\nca_file = "{tmp_path}/none"')
     assert (read.mqtt.broker, [warning.key for warning in read.warnings]) == ("b:8883", ["mqtt.ca_file"])
+
+
+def test_the_manual_lists_every_key():
+    manual = (Path(__file__).parents[3] / "docs/mqtt.md").read_text(encoding="utf-8")
+    assert [key for key in key_names(mqtt.MqttKeys) if f"`{key}`" not in manual] == []
