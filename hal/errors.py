@@ -23,3 +23,9 @@ class NoReply(ReaderError):
 
 class Refused(ReaderError):
     """A reader answered with an error."""
+
+
+def quoted(text: str) -> str:
+    """Someone's text in a message: short, and with nothing that a terminal would act on."""
+    shown = "".join(c if c.isprintable() else "?" for c in text[:60])
+    return f'"{shown}..."' if len(text) > 60 else f'"{shown}"'

@@ -1,10 +1,8 @@
 """Plans the operations on cards and holders."""
 
-import re
-import secrets
 from collections.abc import Callable
 from datetime import date
-from typing import Any, TypeVar
+from typing import Any
 
 from msgspec import UNSET, Struct
 from msgspec.structs import asdict, replace
@@ -12,19 +10,19 @@ from msgspec.structs import asdict, replace
 from controller.access.events import Event
 from controller.access.records import EVERYWHERE, CardRecord, CardState, Change, Holder
 from controller.admin import operations as op
-from controller.admin.edits import Conflict, Edit, Ground, NotFound, clean_name
+from controller.admin.edits import Conflict, Edit, Ground, NotFound
 from controller.site.tables import suggest
+from controller.store.checks import (
+    HOLDER_ID,
+    MAX_USES,
+    Dated,
+    checked_dates,
+    clean_name,
+    new_holder_id,
+    next_issue,
+)
 from hal.cards.spelling import parse
 from hal.errors import BadInput
-
-HOLDER_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.@-]{0,63}")
-MAX_USES = 1_000_000
-
-Dated = TypeVar("Dated", CardRecord, Holder)
-
-
-def new_holder_id() -> str:
-    return secrets.token_hex(6)
 
 
 def add_card(request: op.AddCard, ground: Ground) -> Edit:
@@ -41,6 +39,7 @@ def add_card(request: op.AddCard, ground: Ground) -> Edit:
         raise BadInput("name an existing holder, or give a name and groups for a new one, but not both")
     else:
         holder = find_holder(request.holder, ground)
+    issue = old.issue if old else 0
     record = CardRecord(
         card,
         holder.id,
@@ -48,7 +47,7 @@ def add_card(request: op.AddCard, ground: Ground) -> Edit:
         valid_from=request.valid_from,
         valid_until=request.valid_until,
         uses=request.uses,
-        issue=_next_issue(old, request.uses),
+        issue=issue if request.uses is None else next_issue(issue),
     )
     return Edit(
         Change(cards={card: _checked_card(record)}, holders={holder.id: holder}),
@@ -64,8 +63,8 @@ def edit_card(request: op.EditCard, ground: Ground) -> Edit:
         values["state"] = CardState(values["state"])
     if "holder" in values:
         find_holder(values["holder"], ground)
-    if "uses" in values:
-        values["issue"] = _next_issue(old, values["uses"])
+    if values.get("uses") is not None:
+        values["issue"] = next_issue(old.issue)
     new = _checked_card(replace(old, **values))
     return Edit(
         Change(cards={new.card: new} if new != old else {}),
@@ -147,16 +146,10 @@ def _is_same_person(kept: Holder, new: Holder) -> bool:
     return replace(new, id=kept.id) == kept
 
 
-def _next_issue(old: CardRecord | None, uses: int | None) -> int:
-    issue = old.issue if old else 0
-    # The count of uses outlives a deleted record, so a new one must not start from the same number.
-    return issue if uses is None else issue + 1 + secrets.randbelow(2**20)
-
-
 def _checked_card(record: CardRecord) -> CardRecord:
     if record.uses is not None and not 1 <= record.uses <= MAX_USES:
         raise BadInput(f"a card's uses run from 1 to {MAX_USES:,}")
-    return _checked_dates(record)
+    return checked_dates(record)
 
 
 def _checked_holder(holder: Holder, ground: Ground, had: tuple[str, ...] = ()) -> Holder:
@@ -164,15 +157,9 @@ def _checked_holder(holder: Holder, ground: Ground, had: tuple[str, ...] = ()) -
     for group in holder.groups:
         if group not in known and group not in had:
             raise BadInput(f"there is no group {group!r}; {suggest(group, known)}")
-    return _checked_dates(
+    return checked_dates(
         replace(holder, name=clean_name(holder.name), groups=tuple(dict.fromkeys(holder.groups)))
     )
-
-
-def _checked_dates(record: Dated) -> Dated:
-    if record.valid_from and record.valid_until and record.valid_from > record.valid_until:
-        raise BadInput(f"valid until {record.valid_until} is before valid from {record.valid_from}")
-    return record
 
 
 def _only_shortens(old: Dated, new: Dated) -> bool:

@@ -1,6 +1,7 @@
 """Plans the operations on groups, schedules, holidays, door rules and interlocks."""
 
 from collections.abc import Callable, Collection, Iterable
+from math import inf
 from typing import Any
 
 from msgspec.structs import replace
@@ -10,12 +11,11 @@ from controller.access.events import Event
 from controller.access.fit import unmet_door_rules, unmet_interlock
 from controller.access.records import ALWAYS, EVERYWHERE, Change, DoorRules, Group, Interlock
 from controller.admin import operations as op
-from controller.admin.edits import Conflict, Edit, Ground, NotFound, clean_name
-from controller.admin.references import check_passback_time, check_references, check_windows, schedules_of
+from controller.admin.edits import Conflict, Edit, Ground, NotFound
+from controller.admin.references import check_group_unused, check_schedule_unused, schedules_of
 from controller.site.tables import suggest
+from controller.store.checks import check_windows, clean_name
 from hal.errors import BadInput
-
-__all__ = ["PLANNERS", "check_references"]
 
 MAX_PERMITS = 1000
 
@@ -40,7 +40,8 @@ def put_group(request: op.PutGroup, ground: Ground) -> Edit:
 
 def delete_group(request: op.DeleteGroup, ground: Ground) -> Edit:
     name = _existing(request.name, "group", ground.roster.groups, EVERYWHERE)
-    return _deletion(Change(groups={name: None}), Event("group_removed", detail=name), ground)
+    check_group_unused(name, ground)
+    return Edit(Change(groups={name: None}), Event("group_removed", detail=name))
 
 
 def put_schedule(request: op.PutSchedule, ground: Ground) -> Edit:
@@ -55,7 +56,8 @@ def put_schedule(request: op.PutSchedule, ground: Ground) -> Edit:
 
 def delete_schedule(request: op.DeleteSchedule, ground: Ground) -> Edit:
     name = _existing(request.name, "schedule", ground.roster.schedules, ALWAYS)
-    return _deletion(Change(schedules={name: None}), Event("schedule_removed", detail=name), ground)
+    check_schedule_unused(name, ground.roster)
+    return Edit(Change(schedules={name: None}), Event("schedule_removed", detail=name))
 
 
 def put_holiday(request: op.PutHoliday, ground: Ground) -> Edit:
@@ -77,7 +79,8 @@ def put_door_rules(request: op.PutDoorRules, ground: Ground) -> Edit:
     old = roster.door_rules.get(door, none)
     _need_doors([door], roster.door_rules, ground)
     _need_schedules(schedules_of(new).values(), ground)
-    check_passback_time(new)
+    if new.passback_seconds is not None and not 0 < new.passback_seconds < inf:
+        raise BadInput(f'door "{door}": the time after which passback is forgiven must be above zero')
     if new.first_person and new.hold_open in (None, ALWAYS):
         raise BadInput("the first-person rule needs a hold-open schedule that begins and ends; name one")
     if new.passback == "off" and new.passback_seconds is not None:
@@ -150,11 +153,6 @@ def _existing(text: str, what: str, names: Collection[str], *reserved: str) -> s
     if name not in names:
         raise NotFound(f"there is no {what} {name!r}" + (f"; {suggest(name, list(names))}" if names else ""))
     return name
-
-
-def _deletion(change: Change, event: Event, ground: Ground) -> Edit:
-    check_references(change, ground)
-    return Edit(change, event)
 
 
 def _need_doors(doors: Iterable[str], had: Collection[str], ground: Ground) -> None:

@@ -11,7 +11,7 @@ from msgspec.structs import asdict
 from controller.access.records import EVERYWHERE, CardRecord, CardState, Holder
 from controller.access.roster import Roster
 from controller.admin import operations as op
-from controller.admin.edits import NotFound, clean_name
+from controller.admin.edits import NotFound
 from controller.cli.frame import (
     DATE,
     Place,
@@ -25,6 +25,7 @@ from controller.cli.frame import (
     with_place,
 )
 from controller.cli.rules import report
+from controller.store.checks import clean_name
 from controller.store.storage import read_roster
 from hal.cards.spelling import familiar, parse
 from hal.errors import BadInput

@@ -12,7 +12,7 @@ from msgspec.structs import asdict
 from controller.access import wording
 from controller.access.records import ALWAYS, Group, Holiday, Interlock, Permit, Schedule
 from controller.admin import operations as op
-from controller.admin.edits import Conflict, clean_name
+from controller.admin.edits import Conflict
 from controller.cli.frame import (
     DATE,
     Place,
@@ -23,6 +23,7 @@ from controller.cli.frame import (
     printable,
     with_place,
 )
+from controller.store.checks import clean_name
 from controller.store.storage import read_roster
 from hal.errors import BadInput
 

@@ -10,10 +10,10 @@ from controller.access.ledger import Standing
 from controller.access.records import ALWAYS, EVERYWHERE, CardRecord, CardState, Change, DoorRules, Holder
 from controller.access.roster import Roster
 from controller.admin import operations as op
-from controller.admin.card_edits import new_holder_id
 from controller.cli.frame import Place, json_option, place_options, print_json, print_table, with_place
 from controller.service.readers import check_reader
 from controller.site.tables import suggest
+from controller.store.checks import new_holder_id
 from controller.store.storage import read_roster
 from hal.cards.card import Card
 from hal.errors import BadInput

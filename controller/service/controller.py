@@ -14,7 +14,6 @@ from controller.access.enrolment import Enrolment
 from controller.access.events import Event
 from controller.access.panel import Panel
 from controller.access.records import Change
-from controller.admin.card_edits import new_holder_id
 from controller.admin.edits import Conflict, Edit, Ground
 from controller.admin.status import AlarmStatus, Status
 from controller.appliance import privileged
@@ -23,6 +22,7 @@ from controller.service.installation import Installation
 from controller.service.mqtt import Mqtt
 from controller.service.records import Records
 from controller.site import Site, read_text
+from controller.store.checks import new_holder_id
 from controller.store.errors import InForceButNotSaved, Outdated
 from controller.store.folder import DataFolder
 from controller.version import VERSION

@@ -15,8 +15,8 @@ import msgspec
 
 from controller import site as site_file
 from controller.access.records import Change
-from controller.admin.references import check_windows
 from controller.store import disk, document, slices
+from controller.store.checks import check_windows
 from controller.store.errors import Damaged, NewerFormat, NotSaved
 from controller.store.folder import DataFolder
 from controller.store.storage import lines_of, read_roster

@@ -7,7 +7,7 @@ from hal.cards import names
 from hal.cards.card import Card
 from hal.cards.formats import STANDARD, Fit, Formats
 from hal.cards.numbers import READINGS
-from hal.errors import BadInput
+from hal.errors import BadInput, quoted
 
 MAX_CHARACTERS = 400  # bits: and 256 digits, in groups
 
@@ -21,20 +21,20 @@ _PRINTED = re.compile(r"[0-9]+\s*,\s*[0-9]+")
 def parse(text: str, formats: Formats = STANDARD, *, reading: str | None = None) -> Card:
     """The card that `text` spells. A bare number is never guessed: `reading` must say how to read it."""
     if reading is not None and reading not in READINGS:
-        raise BadInput(f"there is no reading {_quoted(reading)}; choose from {', '.join(READINGS)}")
+        raise BadInput(f"there is no reading {quoted(reading)}; choose from {', '.join(READINGS)}")
     text = text.strip()
     if not text:
         raise BadInput(f"no card is given; {_EXAMPLES}")
     if len(text) > MAX_CHARACTERS:
-        raise BadInput(f"{_quoted(text)} is too long for a card: the limit is {MAX_CHARACTERS} characters")
+        raise BadInput(f"{quoted(text)} is too long for a card: the limit is {MAX_CHARACTERS} characters")
     if _BARE.fullmatch(text.lower()):
         return _bare(text, formats, reading)
     try:
         card = _spelled(text, formats)
     except BadInput as cause:
-        raise BadInput(f"{_quoted(text)} is not a card: {cause}") from None
+        raise BadInput(f"{quoted(text)} is not a card: {cause}") from None
     if formats.fit(card) is Fit.BAD_PARITY:
-        raise BadInput(f"{_quoted(text)} is not a card: it has bad parity in every format of its length")
+        raise BadInput(f"{quoted(text)} is not a card: it has bad parity in every format of its length")
     return card
 
 
@@ -96,9 +96,9 @@ def _bare(text: str, formats: Formats, reading: str | None) -> Card:
     if reading is not None and reading in found:
         return found[reading]
     if reading is not None:
-        problem = f"{_quoted(text)} is not a card when read as {reading} ({READINGS[reading].meaning})"
+        problem = f"{quoted(text)} is not a card when read as {reading} ({READINGS[reading].meaning})"
     else:
-        problem = f"{_quoted(text)} is a bare number, which is never guessed"
+        problem = f"{quoted(text)} is a bare number, which is never guessed"
     if not found:
         raise BadInput(f"{problem}; {_EXAMPLES}")
     choices = "".join(f"\n  {name}: {_with_familiar(card, formats)}" for name, card in found.items())
@@ -128,7 +128,7 @@ def _spelled(text: str, formats: Formats) -> Card:
         return names.wiegand(int(match[1]), int(_hex(value), 16))
     if kind in _KINDS:
         return _KINDS[kind](value)
-    raise BadInput(f"{_quoted(kind)} is neither a kind of card nor a format; {_EXAMPLES}")
+    raise BadInput(f"{quoted(kind)} is neither a kind of card nor a format; {_EXAMPLES}")
 
 
 def _fields(name: str, text: str, formats: Formats) -> Card:
@@ -180,9 +180,3 @@ _KINDS: Mapping[str, Callable[[str], Card]] = {
     "hyperx": _hyperx,
     "track2": lambda text: names.track2(text.strip()),
 }
-
-
-def _quoted(text: str) -> str:
-    """Short, and with no character that a terminal would act on."""
-    shown = "".join(c if c.isprintable() else "?" for c in text[:60])
-    return f'"{shown}..."' if len(text) > 60 else f'"{shown}"'

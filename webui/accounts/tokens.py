@@ -4,7 +4,8 @@ import secrets
 from contextlib import suppress
 from dataclasses import dataclass
 
-from controller.admin.edits import Conflict, NotFound, clean_name
+from controller.admin.edits import Conflict, NotFound
+from controller.store.checks import clean_name
 from hal.errors import BadInput
 from webui.accounts.admins import key_of
 from webui.accounts.database import AccountDatabase, AccountsUnavailable, digest

@@ -9,7 +9,8 @@ from flask import flash, make_response, redirect, render_template, request, url_
 from werkzeug import Response
 from werkzeug.datastructures import FileStorage
 
-from controller.admin.edits import Conflict, NotFound, clean_name
+from controller.admin.edits import Conflict, NotFound
+from controller.store.checks import clean_name
 from hal.errors import BadInput
 
 T = TypeVar("T")

@@ -4,8 +4,7 @@ import csv
 import re
 
 from controller.access.records import CardState
-from controller.store.lists.preview import quoted
-from hal.errors import BadInput
+from hal.errors import BadInput, quoted
 
 _YES = {
     "yes",

@@ -4,10 +4,9 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from controller.store.lists.preview import quoted
 from controller.store.lists.sheet import HEADING_ROWS, Sheet
 from controller.store.words import words
-from hal.errors import BadInput
+from hal.errors import BadInput, quoted
 
 IGNORE = "ignore"
 

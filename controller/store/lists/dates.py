@@ -7,8 +7,8 @@ from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from functools import lru_cache
 from typing import NamedTuple
 
-from controller.store.lists.preview import DateOrder, Preview, quoted
-from hal.errors import BadInput
+from controller.store.lists.preview import DateOrder, Preview
+from hal.errors import BadInput, quoted
 
 _NO_LIMIT = {"", "-", "–", "—", "none", "never", "n/a", "null", "always", "unlimited", "no expiry"}
 _MONTHS = "january february march april may june july august september october november december"

@@ -7,17 +7,16 @@ from functools import lru_cache
 from typing import Any
 
 from controller.access.records import EVERYWHERE, CardState
-from controller.admin.card_edits import HOLDER_ID, MAX_USES
-from controller.admin.edits import clean_name
+from controller.store.checks import HOLDER_ID, MAX_USES, clean_name
 from controller.store.lists import cells
 from controller.store.lists.columns import FIELDS
 from controller.store.lists.dates import Dates
-from controller.store.lists.preview import Preview, quoted
+from controller.store.lists.preview import Preview
 from controller.store.lists.sources import Source
 from hal.cards import spelling
 from hal.cards.card import Card
 from hal.cards.formats import Formats
-from hal.errors import BadInput
+from hal.errors import BadInput, quoted
 
 DATE_FIELDS = ("valid_from", "valid_until", "holder_valid_from", "holder_valid_until")
 _OF_THE_CARD = ("valid_from", "valid_until", "state", "master", "uses")

@@ -1,6 +1,5 @@
 """What the entries of a list do to the database. Whatever would open more than before is reported."""
 
-import secrets
 from collections import Counter
 from collections.abc import Iterator
 from datetime import date
@@ -10,11 +9,11 @@ from msgspec.structs import replace
 
 from controller.access.records import EVERYWHERE, CardRecord, CardState, Change, Group, Holder, Permit
 from controller.access.roster import Roster
-from controller.admin.card_edits import Dated, new_holder_id
+from controller.store.checks import Dated, checked_dates, new_holder_id, next_issue
 from controller.store.lists.entries import Entry
-from controller.store.lists.preview import MOST_ROWS_SHOWN, PlannedRow, Preview, quoted
+from controller.store.lists.preview import MOST_ROWS_SHOWN, PlannedRow, Preview
 from hal.cards.card import Card
-from hal.errors import BadInput
+from hal.errors import BadInput, quoted
 
 MOST_CARDS_OF_A_HOLDER = 100
 
@@ -85,7 +84,7 @@ class Planner:
         base = self.change.holders.get(holder_id) or stored
         if base is None:  # a card that moves to a new holder takes its old limits along
             base = replace(owner, id=holder_id) if owner else Holder(holder_id, groups=self._default_groups)
-        holder = _in_order(replace(base, **entry.of_holder))
+        holder = checked_dates(replace(base, **entry.of_holder))
         if set(holder.groups) == set(base.groups) and holder.groups != base.groups:
             holder = replace(holder, groups=base.groups)
         if first_row != entry.row:
@@ -119,14 +118,14 @@ class Planner:
                 f"a card that was removed comes back {entry.of_card.get('state', state)}",
                 entry.card,
             )
-        record = _in_order(replace(base, holder=holder.id, **entry.of_card))
+        record = checked_dates(replace(base, holder=holder.id, **entry.of_card))
         if base.state is CardState.LOST and record.state is not CardState.LOST:
             self._preview.warn(
                 entry.row, "a card was reported lost, and no import brings it back", entry.card
             )
             record = replace(record, state=CardState.LOST)
         if record.uses is not None and record.uses != base.uses:
-            record = replace(record, issue=base.issue + 1 + secrets.randbelow(2**20))
+            record = replace(record, issue=next_issue(base.issue))
         return record
 
     def _held_back(self, entry: Entry, record: CardRecord, *, keep: bool) -> CardRecord:
@@ -154,12 +153,6 @@ class Planner:
             preview.rows.append(
                 PlannedRow(row, "changed" if listed else "added", record.card, holder.name, record.state)
             )
-
-
-def _in_order(record: Dated) -> Dated:
-    if record.valid_from and record.valid_until and record.valid_from > record.valid_until:
-        raise BadInput(f"valid until {record.valid_until} is before valid from {record.valid_from}")
-    return record
 
 
 def _lasts_longer(old: Dated, new: Dated) -> bool:

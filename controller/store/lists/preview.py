@@ -72,9 +72,3 @@ class Preview:
         for kind, count in self._warned.items():
             if count > _MOST_WARNINGS_OF_A_KIND:
                 self.warnings.append(Remark(None, f"{count - _MOST_WARNINGS_OF_A_KIND:,} more rows: {kind}"))
-
-
-def quoted(text: str) -> str:
-    """A cell in a message: short, and with nothing that a terminal would act on."""
-    shown = "".join(c if c.isprintable() else "?" for c in text[:60])
-    return f'"{shown}..."' if len(text) > 60 else f'"{shown}"'

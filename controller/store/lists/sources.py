@@ -9,10 +9,9 @@ import msgspec
 
 from controller.store.lists import cells
 from controller.store.lists.columns import IGNORE, Columns, key, looks_limiting
-from controller.store.lists.preview import quoted
 from controller.store.lists.sheet import Row, Sheet, check_rows
 from hal.cards.formats import Formats
-from hal.errors import BadInput
+from hal.errors import BadInput, quoted
 
 
 class Source:

@@ -5,8 +5,8 @@ import re
 import unicodedata
 from itertools import islice, pairwise
 
-from controller.store.lists.preview import Preview, quoted
-from hal.errors import BadInput
+from controller.store.lists.preview import Preview
+from hal.errors import BadInput, quoted
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

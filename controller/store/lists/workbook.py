@@ -11,9 +11,9 @@ from typing import Any
 
 import openpyxl
 
-from controller.store.lists.preview import Preview, quoted
+from controller.store.lists.preview import Preview
 from controller.store.lists.sheet import HEADING_ROWS, Row, Score, Sheet, check_rows
-from hal.errors import BadInput
+from hal.errors import BadInput, quoted
 
 MOST_UNPACKED_BYTES = 300_000_000
 _MOST_OTHER_BYTES = 40_000_000  # of each part that is read whole, as the shared strings are

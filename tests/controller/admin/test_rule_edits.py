@@ -18,7 +18,7 @@ from controller.access.records import (
 from controller.access.roster import Roster
 from controller.admin import operations as op
 from controller.admin.edits import Conflict, Ground, NotFound
-from controller.admin.rule_edits import PLANNERS, check_references
+from controller.admin.rule_edits import PLANNERS
 from hal.cards.formats import Formats
 from hal.errors import BadInput
 from tests.controller.access.world import plan_of, reader
@@ -159,30 +159,3 @@ def test_only_an_edit_that_just_takes_access_away_holds_unsaved(ground):
         (op.DeleteInterlock("i"), False),
     ]
     assert [(request, do(ground, request).revokes) for request, _ in steps] == steps
-
-
-@pytest.mark.parametrize(
-    ("change", "says"),
-    [
-        (Change(cards={"b": CardRecord("b", "2")}), "holder 2, who does not exist"),
-        (Change(cards={"b": CardRecord("b", "1")}, replace=True), "holder 1, who does not exist"),
-        (Change(holders={"2": Holder("2", groups=("staf",))}), 'group "staf", which does not'),
-        (Change(holders={"1": None}), "used by card a"),
-        (Change(groups={"g": Group("g", (Permit("front", "day"),))}, replace=True), 'schedule "day", which'),
-        (
-            Change(door_rules={"x": DoorRules("x", pin="day")}, schedules={"day": None}),
-            'schedule "day", which',
-        ),
-        (Change(schedules={"s": Schedule("s", (Window(("mon",), "soon", "09:00"),))}), "starts between"),
-    ],
-)
-def test_a_change_that_leaves_a_dangling_name_is_refused(ground, change, says):
-    with pytest.raises(BadInput, match=says):
-        check_references(change, ground)
-
-
-def test_a_change_is_judged_by_what_it_leaves(ground):
-    gone = Change(cards={"a": None}, holders={"1": None}, groups={"staff": None}, schedules={"day": None})
-    assert check_references(gone, ground) is None
-    with pytest.raises(Conflict):
-        check_references(Change(groups=gone.groups, schedules=gone.schedules), ground)
