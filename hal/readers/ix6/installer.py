@@ -181,7 +181,7 @@ class Ix6Reader(Ix6Driver):
         if answer.accepted:
             await self.logout()
         if self._polled:
-            reply = await self.ask(self._fetch)
+            reply = await self.ask(self._fetches[False])
             text = reply.text if isinstance(reply, Cards) else None
             seen = "a bare ACK or NAK" if text is None else repr(text) if text else "an empty frame"
             checks.append(Check("reply to a poll", "ok", seen, inferred=True))
