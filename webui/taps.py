@@ -3,7 +3,9 @@
 import threading
 import time
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import islice
 
 from controller.admin import operations as op
 from controller.admin.client import AdminClient
@@ -11,6 +13,7 @@ from controller.admin.status import WatchLine
 from hal.errors import DoorwardError
 
 KEPT_LINES = 40
+POLL_LINES = 4  # the most frames in one round of polling
 UNWATCHED_SECONDS = 10
 
 
@@ -42,9 +45,16 @@ class Taps:
                     tap = self._taps[reader]
                     if time.monotonic() - tap.asked > UNWATCHED_SECONDS:
                         return
-                    tap.lines.appendleft(line)
+                    if not _repeats(line, tap.lines):
+                        tap.lines.appendleft(line)
         except DoorwardError:
             pass  # the page shows that the controller is down, and its next poll listens again
         finally:
             with self._lock:
                 del self._taps[reader]
+
+
+def _repeats(line: WatchLine, before: Iterable[WatchLine]) -> bool:
+    """A polled reader's idle frames would push a card off the page within a second."""
+    recent = [(other.kind, other.data) for other in islice(before, POLL_LINES)]
+    return line.kind in ("sent", "received") and (line.kind, line.data) in recent

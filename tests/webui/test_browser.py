@@ -117,12 +117,15 @@ def present(demo, card):
 
 def test_work_the_doors(page, demo):
     gate = page.locator(".door", has=page.get_by_role("heading", name="gate"))
+    log = EventReader(demo.folder)
+    before = log.last_id()
     press(page, "Unlock gate")
-    expect(page.get_by_text("gate · by web:demo").first).to_be_visible()
+    [unlocked] = wait_until(lambda: log.after(before, EventFilter(kinds=("unlocked",))))
+    assert (unlocked.door, unlocked.by) == ("gate", "web:demo")
     press(page, "Hold open gate")
     expect(gate).to_contain_text("Held open")
     assert not demo.call(op.GetStatus()).doors["gate"].locked
-    press(page, "Lock down the site")
+    press(page, "Lock down")
     expect(page.get_by_text("Only exempt people can come in")).to_be_visible()
     assert demo.call(op.GetStatus()).doors["gate"].locked
     press(page, "End the lockdown")
@@ -247,8 +250,9 @@ def test_set_up_a_whole_door_and_watch_a_reader(page, demo, screen):
 
     page.goto("/hardware/readers/gate")
     expect(page.locator(".frames")).to_contain_text("received")
+    page.goto("/hardware/readers/side")
     press(page, "Run the self-test")
-    expect(page.locator("#answer")).to_contain_text("Firmware")
+    expect(page.locator("#answer li").first).to_be_visible()
 
 
 def test_set_the_time_make_a_token_and_log_out(page, demo, screen):
@@ -267,12 +271,27 @@ def test_set_the_time_make_a_token_and_log_out(page, demo, screen):
     assert violations(page) == []
 
 
-def test_the_demo_page_presents_cards_and_opens_doors(page, demo):
+def test_the_roll_call_follows_who_comes_in(page, demo, screen):
+    card, name = card_for(screen, 7), f"Visitor {screen}"
+    demo.call(op.AddCard(card, name))
+    follow(page, "Events", "Roll call")
+    demo.call(op.Simulate("open_door", "lab"))  # first, as a grant that nobody uses in time does not count
+    present(demo, card)
+    expect(page.get_by_text(name, exact=True).first).to_be_visible()
+    demo.call(op.Simulate("close_door", "lab"))
+    demo.call(op.ClearAlarms())
+    press(page, f"Has left {name}")
+    expect(page.get_by_text(name)).to_have_count(0)
+
+
+def test_the_demo_page_presents_cards_and_opens_doors(page, demo, screen):
+    # The same card twice in a row would count as one presentation.
+    reader, name = ("yard", "Sam Okafor") if screen == "phone" else ("side", "Zoë Łącka")
     log = EventReader(demo.folder)
     follow(page, "Demo")
     before = log.last_id()
-    page.get_by_role("group", name=re.compile("^yard")).get_by_role("button", name="Sam Okafor").click()
-    assert wait_until(lambda: log.after(before, EventFilter(kinds=("granted",))))[0].door == "gate"
+    page.get_by_role("group", name=re.compile(f"^{reader}")).get_by_role("button", name=name).click()
+    assert wait_until(lambda: log.after(before, EventFilter(kinds=("granted",))))[0].name == name
     press(page, "Push open lab")
     expect(page.get_by_role("button", name="Shut lab")).to_be_visible()
     assert demo.call(op.GetStatus()).doors["lab"].open
@@ -286,8 +305,9 @@ def test_by_keyboard_alone(page, demo, screen):
     tab_to(page, page.get_by_role("link", name="Skip to the content"))
     page.keyboard.press("Enter")
     tab_to(page, unlock)
-    demo.call(op.Note("export", f"a change on the {screen}"))
-    expect(page.get_by_text(f"a change on the {screen}")).to_be_visible()
+    demo.call(op.SetDoorMode("lab", "hold_locked"))
+    expect(page.get_by_role("button", name="Back to normal lab")).to_be_visible()
+    demo.call(op.SetDoorMode("lab", "normal"))
     expect(unlock).to_be_focused()  # although the live region has been replaced
 
     page.goto("/people")

@@ -1,5 +1,6 @@
 import html
 import re
+import threading
 import tomllib
 from html.parser import HTMLParser
 
@@ -7,12 +8,14 @@ import pytest
 from gpiozero.pins.pi import PiBoardInfo
 
 from controller.admin import operations as op
+from controller.admin.status import WatchLine
 from controller.site import parse
 from hal.errors import LinkError
 from hal.links.pins import Pins
 from hal.readers.registry import DRIVERS, driver
 from tests.webui.rig import SITE
 from webui.pages.hardware import HEADER
+from webui.taps import Taps
 
 
 @pytest.fixture
@@ -130,3 +133,20 @@ def test_the_pin_map_is_the_pis_header():
     pins = PiBoardInfo.from_revision(0xA02082).headers["J8"].pins
     names = {"3V3": "3.3 V", "5V": "5 V", "GND": "Ground"}
     assert [names.get(pin.name) or int(pin.name[4:]) for _, pin in sorted(pins.items())] == list(HEADER)
+
+
+def test_idle_polling_does_not_push_a_card_out_of_the_live_frames():
+    poll = [WatchLine("sent", 0, data=b"?"), WatchLine("received", 0, data=b"-")]
+    heard, finish = threading.Event(), threading.Event()
+
+    class Client:
+        def watch(self, _):
+            yield from [*poll * 100, WatchLine("card", 1, "em:4B00423C15"), *poll * 100]
+            heard.set()
+            finish.wait(60)
+
+    taps = Taps()
+    taps.lines("gate", Client())
+    assert heard.wait(60)
+    assert [line.kind for line in taps.lines("gate", Client())] == ["card", "received", "sent"]
+    finish.set()

@@ -77,9 +77,13 @@ def _query(struct: type[Struct]) -> Struct:
         if len(values) > 1:
             raise BadInput(f"the query gives {name[:40]!r} more than once")
     try:
-        return msgspec.convert(request.args.to_dict(), struct, strict=False)
+        query = msgspec.convert(request.args.to_dict(), struct, strict=False)
     except msgspec.ValidationError as error:
         raise BadInput(f"the query is wrong: {str(error)[:300]}") from None
+    for name in request.args:
+        if getattr(query, name) is None:  # a client's unset variable, which would start again from the top
+            raise BadInput(f"the query gives {name} as null; leave it out instead")
+    return query
 
 
 def _body(kind: Any) -> object:

@@ -8,6 +8,7 @@ from flask.typing import ResponseReturnValue
 
 from controller.access.alarms import LATCHED, AlarmKind
 from controller.admin import operations as op
+from controller.store.history import EventFilter, LoggedEvent
 from webui.accounts.roles import Role
 from webui.guard import needs
 from webui.installation import call, here, site
@@ -16,6 +17,7 @@ from webui.pages import forms
 blueprint = Blueprint("overview", __name__)
 
 HOUR = timedelta(hours=1)
+CHATTER = ("bad_frame", "door_opened", "door_closed", "hold_started", "hold_ended", "reader_online")
 SELF_ENDING = set(get_args(AlarmKind)) - LATCHED  # these end with their cause, and not by being seen
 
 
@@ -43,11 +45,16 @@ def live() -> str:
 
 def _now() -> dict[str, Any]:
     return {
-        "events": here().events.page(limit=6),
+        "events": latest(5),
         "hours": _last_day(),
         "plan": site().plan(),
         "self_ending": SELF_ENDING,
     }
+
+
+def latest(count: int) -> list[LoggedEvent]:
+    kinds = tuple(kind for kind in here().events.kinds() if kind not in CHATTER)
+    return here().events.page(EventFilter(kinds=kinds), limit=count)
 
 
 def _last_day() -> list[Hour]:

@@ -24,8 +24,7 @@ from webui.pages.site_forms import Field, fields_of
 
 blueprint = Blueprint("readers", __name__, url_prefix="/hardware")
 
-USUAL_KEYS = ("door", "direction", "enrol")
-USUAL_DRIVER_KEYS = 3  # a driver lists the keys of its connection first
+USUAL_KEYS = ("port", "i2c", "spi", "pin", "baud", "mode", "address", "direction", "enrol")
 
 
 @blueprint.get("/readers/<name>")
@@ -113,14 +112,13 @@ def remove(name: str) -> ResponseReturnValue:
 
 
 def _form(name: str | None, kind: str, values: dict[str, Any]) -> str:
-    own = [field.key for field in fields_of(driver(kind).Settings)]
     return render_template(
         "reader_form.html",
         name=name,
         kind=kind,
         values=values,
         fields=_fields(kind),
-        usual=(*USUAL_KEYS, *own[:USUAL_DRIVER_KEYS]),
+        usual=USUAL_KEYS,
         suggestions=site_edits.suggestions(),
     )
 

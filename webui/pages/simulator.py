@@ -9,8 +9,9 @@ from controller.admin import operations as op
 from controller.admin.status import Simulation
 from webui.accounts.roles import Role
 from webui.guard import needs
-from webui.installation import call, here, status
+from webui.installation import call, status
 from webui.pages import forms
+from webui.pages.overview import latest
 
 blueprint = Blueprint("simulator", __name__, url_prefix="/demo")
 
@@ -29,7 +30,7 @@ def live() -> str:
 
 def _now() -> dict[str, Any]:
     simulation = call(op.GetSimulation()) if status() else Simulation({}, {})
-    return {"simulation": simulation, "events": here().events.page(limit=4)}
+    return {"simulation": simulation, "events": latest(4)}
 
 
 @blueprint.post("")

@@ -10,7 +10,7 @@ from controller.admin import operations as op
 from controller.admin.edits import Conflict, NotFound
 from controller.site import describe, parse, read_text
 from controller.site.editing import put_table, table_values
-from controller.site.reading import NAME
+from controller.site.keys import NAME
 from hal.errors import BadInput
 from webui.installation import call, here, site
 from webui.pages import forms
