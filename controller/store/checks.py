@@ -5,8 +5,9 @@ import secrets
 import unicodedata
 from typing import TypeVar
 
-from controller.access.records import CardRecord, Holder, Schedule
-from hal.errors import BadInput
+from controller.access.records import CardRecord, Change, Holder, Schedule
+from hal.cards.names import is_name
+from hal.errors import BadInput, quoted
 
 HOLDER_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.@-]{0,63}")
 MAX_NAME_LENGTH = 200
@@ -54,3 +55,12 @@ def check_windows(schedule: Schedule) -> None:
             raise BadInput(f"{where}: a window starts between 00:00 and 23:59, not at {window.start!r}")
         if not _TIME.fullmatch(window.end) and window.end != "24:00":
             raise BadInput(f"{where}: a window ends between 00:00 and 24:00, not at {window.end!r}")
+
+
+def check_readable(change: Change) -> None:
+    """For records that arrive ready-made: doors and listings take these texts apart without asking."""
+    for schedule in filter(None, change.schedules.values()):
+        check_windows(schedule)
+    for card, record in change.cards.items():
+        if record and not is_name(card):
+            raise BadInput(f"{quoted(card)} is not the name of a card, such as em:4B00423C15")

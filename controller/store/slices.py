@@ -8,6 +8,7 @@ import msgspec
 
 from controller.access.records import Change
 from controller.access.roster import Roster
+from controller.store.checks import check_readable
 from hal.errors import BadInput
 
 T = TypeVar("T")
@@ -70,6 +71,7 @@ def decode_slice(data: bytes) -> Change:
     except (ValueError, msgspec.DecodeError, RecursionError) as error:
         raise BadInput(f"a slice of the change is not valid: {error}") from error
     check_keys(change)
+    check_readable(change)
     return change
 
 

@@ -18,6 +18,17 @@ _TRACK2 = re.compile(rf"[0-9=]{{1,{MAX_TRACK2_DIGITS}}}")
 TRAILING_SPACE = "~"
 """Stands for a space that ends a HYPERX user code, which no form or spreadsheet would keep."""
 
+_NAME = re.compile(
+    rf"w[1-9][0-9]{{1,2}}:[0-9A-F]{{3,{MAX_FRAME_BITS // 4}}}|em:[0-9A-F]{{10}}|hitag:[0-9A-F]{{8}}"
+    rf"|(?:hid|epc):(?:[0-9A-F]{{2}}){{1,{MAX_ID_BYTES}}}|track2:{_TRACK2.pattern}"
+    rf"|hyperx:{_HYPERX_DISTRIBUTOR.pattern}:[ -_{TRAILING_SPACE}]{{1,30}}"
+)
+
+
+def is_name(text: str) -> bool:
+    """Whether `text` has the shape of what the makers below give."""
+    return _NAME.fullmatch(text) is not None
+
 
 def em(number: int) -> Card:
     """An EM4100, Unique or Q5 card, from its 40 bits."""
