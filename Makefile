@@ -6,7 +6,7 @@ TOOLS := .venv/has-tools
 PIP := $(BIN)/pip install --quiet --constraint constraints.txt
 
 BENCHMARKS ?= door load wiegand footprint storage decision polling lists pages fleet
-SOAKS ?= storage
+SOAKS ?= storage readers disks neighbours
 
 .PHONY: demo test lint test-wheel test-kernel image test-image bench soak soak-short fuzz
 
@@ -42,6 +42,11 @@ soak: $(TOOLS)
 
 soak-short: $(TOOLS)
 	@for name in $(SOAKS); do echo "== $$name"; $(BIN)/python -m tests.soak.$$name --short || exit; done
+
+fuzz: $(TOOLS)
+	$(PIP) --editable '.[fuzz]'
+	$(BIN)/python -m tests.fuzz.parsers
+	$(BIN)/python -m tests.fuzz.api
 
 $(RUNTIME): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

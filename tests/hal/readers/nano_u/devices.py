@@ -23,12 +23,17 @@ PLUGINS = ("-p", "no:cacheprovider", "-p", "pytest_asyncio.plugin", "-p", "pytes
 OpenHook = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_char_p)
 IoctlHook = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_int, ctypes.c_ulong, ctypes.c_void_p)
 
+SYSCALLS = Path(__file__).with_name("syscalls.c")
+
+
+def library_of(source, folder):
+    library = folder / source.with_suffix(".so").name
+    subprocess.run(["cc", "-shared", "-fPIC", "-o", library, source], check=True)
+    return library
+
 
 def run_preloaded(cases, tmp_path):
-    library = tmp_path / "syscalls.so"
-    subprocess.run(
-        ["cc", "-shared", "-fPIC", "-o", library, Path(__file__).with_name("syscalls.c")], check=True
-    )
+    library = library_of(SYSCALLS, tmp_path)
     done = subprocess.run(
         [
             sys.executable,
@@ -116,10 +121,14 @@ class Devices:
 _kept = []  # a worker thread may be inside a hook when its test ends
 
 
-@pytest.fixture(name="devices")
-def devices_fixture():
+def hooked_devices():
     devices = Devices()
     _kept.append(devices)
     for name, hook in devices.hooks.items():
         ctypes.c_void_p.in_dll(ctypes.CDLL(None), name).value = ctypes.cast(hook, ctypes.c_void_p).value
     return devices
+
+
+@pytest.fixture(name="devices")
+def devices_fixture():
+    return hooked_devices()
