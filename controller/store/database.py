@@ -13,6 +13,7 @@ from controller.store import disk, slices
 from controller.store.damage import Damage
 from controller.store.errors import InForceButNotSaved, NotSaved, Outdated
 from controller.store.folder import DataFolder
+from controller.store.overtaking import Revocation, replay
 from controller.store.trouble import OnTrouble, Trouble, pause_before_retry
 from controller.store.writer import Writer, stepwise
 from hal.errors import BadInput
@@ -34,7 +35,7 @@ class CardDatabase:
         self._closing = asyncio.Event()
         self._tasks: set[asyncio.Task[Any]] = set()
         self._unsaved: deque[Change] = deque()  # in force, and not yet in the journal
-        self._overtaking: list[Change] = []  # the revocations since the store was last at rest
+        self._overtaking: list[Revocation] = []  # those since the store was last at rest
         self._retrying = False
         self._folding: asyncio.Task[None] | None = None
         self._writer = Writer(folder, self.roster, self._trouble)
@@ -63,9 +64,9 @@ class CardDatabase:
         if at_once:
             self._check(expect)
             slices.check_keys(change)
+            self._overtaking.append(Revocation(change, self.roster))
             self.roster.apply(change)
             self._unsaved.append(change)
-            self._overtaking.append(change)
             return self._finish(self._save_at_once())
         if slices.is_small(change):
             slices.check_keys(change)
@@ -140,11 +141,11 @@ class CardDatabase:
             try:
                 await self._catch_up()
                 self._check(expect)
-                await self._append(slices.merge([change, *self._overtaking[since:]]))
+                await self._append(slices.merge([change, *self._revocations_after(change, since)]))
             except OSError as error:
                 raise self._refusal(error) from error
-            for applied in (change, *self._overtaking[since:]):
-                self.roster.apply(applied)
+            self.roster.apply(change)
+            self._give_last_word(self.roster, since)
             return self.revision
 
     async def _commit_large(
@@ -159,12 +160,11 @@ class CardDatabase:
                     replaced = await self._take_in(encoded, draft)
                     if files:
                         await self._writer.stage(files)
-                    await self._append(slices.merge(self._overtaking[since:]))
+                    await self._append(slices.merge(replay(self._overtaking[since:], draft)))
                 except OSError as error:
                     raise self._refusal(error) from error
                 else:
-                    for revocation in self._overtaking[since:]:
-                        draft.apply(revocation)
+                    self._give_last_word(draft, since)
                     self.roster.swap(draft)
                 finally:
                     await self._writer.tidy()
@@ -173,6 +173,20 @@ class CardDatabase:
                 return self.revision
         finally:
             await stepwise(draft.dismantle())
+
+    def _revocations_after(self, change: Change, since: int) -> list[Change]:
+        """What they will come to once this small change is applied, which it is not yet."""
+        if not (revocations := self._overtaking[since:]):
+            return []
+        touched = slices.merge(revocation.change for revocation in revocations)
+        scratch = Roster()
+        scratch.apply(slices.merge([touched, change]))
+        return replay(revocations, scratch)
+
+    def _give_last_word(self, roster: Roster, since: int) -> None:
+        revocations = self._overtaking[since:]
+        for revocation, change in zip(revocations, replay(revocations, roster), strict=True):
+            revocation.become(change)
 
     async def _take_in(self, encoded: AsyncIterable[bytes], draft: Roster) -> bool:
         """Build the next roster in `draft`, and write its slices. True if they replace everything."""

@@ -2,17 +2,19 @@ import asyncio
 import json
 import shutil
 import threading
+from datetime import date
 
 import pytest
+from msgspec.structs import replace
 from tinydb import Query, TinyDB
 
-from controller.access.records import CardRecord, Change
+from controller.access.records import CardRecord, CardState, Change, Holder
 from controller.store import database as database_module
 from controller.store import trouble
 from controller.store.database import CardDatabase
 from controller.store.errors import InForceButNotSaved, NotSaved, Outdated
 from controller.store.folder import InUse
-from controller.store.slices import encode_slices
+from controller.store.slices import encode_slices, merge
 from controller.store.storage import CardStorage, read_roster
 from hal.errors import BadInput
 from tests.controller.store.changes import arriving, card, enrol, revoke
@@ -252,3 +254,59 @@ async def test_files_change_with_the_data_or_not_at_all(database, folder, tmp_pa
     await database.commit_slices(arriving(enrol(1)), files={site: b"new", folder.pin_key: b"key"})
     assert (site.read_text(), stored(folder)) == ("new", {card(1)})
     assert folder.pin_key.stat().st_mode & 0o777 == 0o600
+
+
+ZOE = Holder("zoe", "Zoë", ("staff", "lab"))
+HERS = CardRecord(card(1), "zoe", valid_until=date(2030, 12, 31))
+LOST, DISABLED, REMOVED = CardState.LOST, CardState.DISABLED, CardState.REMOVED
+JUNE, MAY = date(2030, 6, 1), date(2030, 5, 1)
+
+
+def having(record, **fields):
+    record = replace(record, **fields)
+    return (
+        Change(holders={record.id: record})
+        if isinstance(record, Holder)
+        else Change(cards={record.card: record})
+    )
+
+
+@pytest.mark.parametrize("more_rows", [0, 100])
+@pytest.mark.parametrize("at_the_sync", [False, True])
+@pytest.mark.parametrize(
+    ("under_way", "revocation", "result"),
+    [
+        (
+            having(HERS, state=LOST),
+            having(HERS, valid_until=JUNE),
+            having(HERS, state=LOST, valid_until=JUNE),
+        ),
+        (having(HERS, state=LOST), having(HERS, state=DISABLED), having(HERS, state=LOST)),
+        (having(HERS, valid_until=MAY), having(HERS, valid_until=JUNE), having(HERS, valid_until=MAY)),
+        (having(HERS, valid_until=None), having(HERS, valid_until=JUNE), having(HERS, valid_until=JUNE)),
+        (
+            having(ZOE, enabled=False),
+            having(ZOE, groups=("lab",)),
+            having(ZOE, enabled=False, groups=("lab",)),
+        ),
+        (having(ZOE, groups=("staff",)), having(ZOE, groups=("lab",)), having(ZOE, groups=())),
+        (having(HERS, state=LOST), having(HERS, state=REMOVED), having(HERS, state=REMOVED, barred=True)),
+        (revoke(1), having(HERS, valid_until=JUNE), revoke(1)),
+        (having(HERS, card=card(2)), Change(cards={card(1): None}, holders={"zoe": None}), revoke(2)),
+    ],
+)
+async def test_a_revocation_gives_back_nothing_that_a_change_under_way_takes(
+    disk, database, folder, under_way, revocation, result, more_rows, at_the_sync
+):
+    await database.commit(Change(cards={HERS.card: HERS}, holders={ZOE.id: ZOE}))
+    disk.running.clear()
+    work = database.commit(merge([under_way, enrol(*range(10, 10 + more_rows))]))
+    if at_the_sync:
+        await until(disk.waiting.is_set)
+    revoking = database.commit(merge([revocation]), at_once=True)
+    disk.running.set()
+    await asyncio.gather(revoking, work)
+    for table in ("cards", "holders"):
+        for key, record in getattr(result, table).items():
+            assert getattr(database.roster, table).get(key) == record
+    assert read_roster(folder)[0] == database.roster
