@@ -77,7 +77,7 @@ def edit_card(request: op.EditCard, ground: Ground) -> Edit:
 def remove_card(request: op.RemoveCard, ground: Ground) -> Edit:
     old = _find_card(request.card, ground)
     # A card that an admin disabled or reported lost must not come back through a master card.
-    new = replace(old, state=CardState.REMOVED, master=False, barred=old.state is not CardState.ACTIVE)
+    new = replace(old, state=CardState.REMOVED, barred=old.state is not CardState.ACTIVE)
     return Edit(Change(cards={old.card: new}), _card_event("removed", old, ground), revokes=True)
 
 

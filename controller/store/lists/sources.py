@@ -20,9 +20,14 @@ class Source:
     name = "spreadsheet"
     reading: str | None = None  # of its bare card numbers
 
-    def __init__(self, columns: Columns) -> None:
+    def __init__(self, columns: Columns, site_doors: Collection[str] = ()) -> None:
         self.columns = columns
-        self._limiting = [place for place in columns.unexplained() if looks_limiting(columns.headings[place])]
+        doors = set(map(key, site_doors))
+        self._limiting = [
+            place
+            for place in columns.unexplained()
+            if looks_limiting(columns.headings[place]) or key(columns.headings[place]) in doors
+        ]
 
     def adapt(self, row: list[str], values: dict[str, str]) -> Iterator[str]:
         """Correct `values`, which are by field. Yields each thing that cannot be carried over."""
@@ -151,7 +156,7 @@ def recognise(columns: Columns, sheet: Sheet, doors: Collection[str], formats: F
         start = (row for _, row in sheet.rows(columns.first_row, columns.first_row + 50))
         if any(cell.lower() in ("y", "n") for row in start for n, cell in enumerate(row) if n in others):
             return Uhppoted(columns, doors)
-    return Source(columns)
+    return Source(columns, doors)
 
 
 class _UserBackup(msgspec.Struct):

@@ -216,3 +216,11 @@ def test_names_stay_text_in_a_spreadsheet():
     sheet = openpyxl.load_workbook(io.BytesIO(exported("xlsx")[1])).active
     assert {cell.data_type for cell in sheet["A"] if cell.value} == {"s"}
     assert "=1+1" in [cell.value for cell in sheet["A"]]
+
+
+@pytest.mark.parametrize(
+    "text", ["Name,Card,Front,Lab\nAda,118:1603,Y,N\n", "Card Number\tFrom\tTo\tlab\n118:1603\t\t\t29\n"]
+)
+async def test_a_column_for_a_door_is_never_dropped_for_every_door(load, database, text):
+    assert "cannot be carried over" in said(await load(text))
+    assert database.roster.cards[A].state is CardState.DISABLED
