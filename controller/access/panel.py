@@ -3,7 +3,7 @@
 It keeps no clock and starts no timer. After each call, its owner arranges one `tick` for `next_deadline`.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 from controller.access import explain as questions
@@ -204,6 +204,13 @@ class Panel:
         self._effects.log(Event("passback_reset", holder=holder, name=record.name if record else None, by=by))
         return len(forgiven)
 
+    def count_everyone_out(self) -> Iterator[None]:
+        """The long part of `reset_passback` for everyone, a short step at a time."""
+        for done, holder in enumerate(list(self._standing.inside), 1):
+            self._ledger.forget("inside", holder)
+            if done % 200 == 0:
+                yield
+
     def clear_alarms(self, *, by: str) -> list[Alarm]:
         """End the alarms that latch, and return them."""
         return self._alarms.clear(by)
@@ -230,13 +237,12 @@ class Panel:
             for door in self._doors
         }
 
-    def roll_call(self) -> list[Present]:
-        holders = self._roster.holders
-        return [
-            Present(holder, holders[holder].name, entry.door, entry.at.wall)
-            for holder, entry in self._standing.inside.items()
-            if holder in holders
-        ]
+    def roll_call(self) -> Iterator[Present]:
+        """It may be read a little at a time, between other calls."""
+        inside = self._standing.inside
+        for holder_id in list(inside):
+            if (entry := inside.get(holder_id)) and (holder := self._roster.holders.get(holder_id)):
+                yield Present(holder_id, holder.name, entry.door, entry.at.wall)
 
     def uses_left(self, card: Card) -> int | None:
         """None for a card with no limit."""
@@ -244,7 +250,7 @@ class Panel:
         return self._standing.uses_left(record) if record else None
 
     def snapshot(self, now: Now) -> Snapshot:
-        """It shares the panel's tables, so use or encode it before the next call."""
+        """It shares the panel's tables, which later calls change."""
         if not self._doors.running:
             self._standing.started = now.monotonic
             return Snapshot(now, self._standing)

@@ -38,7 +38,10 @@ class AdminClient:
 
     def apply(self, operation: ApplyChange, change: Change) -> int:
         """Send a change of any size, in slices that the service takes in between cards."""
-        return self._ask(operation, chain(encode_slices(change), [b""]))
+        return self.apply_slices(operation, encode_slices(change))
+
+    def apply_slices(self, operation: ApplyChange, slices: Iterable[bytes]) -> int:
+        return self._ask(operation, chain(slices, [b""]))
 
     def watch(self, operation: Watch[R]) -> Iterator[R]:
         with self._send(operation, (), timeout=None) as replies:

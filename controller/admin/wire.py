@@ -7,21 +7,26 @@
 A `Watch` is answered by many results.
 """
 
+from collections.abc import Iterable, Iterator
 from functools import cache
 from typing import Any, get_args
 
 import msgspec
 from msgspec import Raw, Struct
 
+from controller.access.explain import Snapshot
+from controller.access.ledger import Standing
 from controller.admin import operations
 from controller.admin.edits import Conflict, NotFound
 from controller.admin.operations import Operation, Watch
 from controller.site import BadSite
 from controller.store.errors import InForceButNotSaved, NotSaved, Outdated
+from controller.store.slices import batches
 from hal.errors import BadInput, DoorwardError, NoReply, Refused
 from hal.readers.settings import Mistake
 
 MAX_LINE_BYTES = 1024 * 1024
+PIECE_ROWS = 200
 
 Asked = Operation[Any] | Watch[Any]
 
@@ -81,6 +86,38 @@ def decode_request(line: bytes) -> tuple[Asked, str]:
 
 def encode_result(result: object) -> bytes:
     return _line({"result": result})
+
+
+def encode_result_in_pieces(result: object) -> Iterator[bytes]:
+    """The same line. A result that grows with the card list comes in pieces, for cards to pass between."""
+    if isinstance(result, Snapshot | Iterator):
+        yield b'{"result":'
+        yield from _pieces(result)
+        yield b"}\n"
+    else:
+        yield encode_result(result)
+
+
+def _pieces(value: object) -> Iterator[bytes]:
+    if isinstance(value, Snapshot | Standing):
+        for place, name in enumerate(value.__struct_fields__):
+            yield b'%s"%s":' % (b"," if place else b"{", name.encode())
+            yield from _pieces(getattr(value, name))
+        yield b"}"
+    elif isinstance(value, dict):  # it may change between two pieces
+        some = batches(list(value), PIECE_ROWS)
+        yield from _joined(b"{", ({key: value[key] for key in keys if key in value} for keys in some), b"}")
+    elif isinstance(value, Iterator):
+        yield from _joined(b"[", batches(value, PIECE_ROWS), b"]")
+    else:
+        yield msgspec.json.encode(value)
+
+
+def _joined(opening: bytes, parts: Iterable[object], closing: bytes) -> Iterator[bytes]:
+    yield opening
+    for place, part in enumerate(filter(None, parts)):
+        yield b"," * bool(place) + msgspec.json.encode(part)[1:-1]
+    yield closing
 
 
 def encode_error(error: DoorwardError) -> bytes:

@@ -3,6 +3,7 @@
 import asyncio
 import re
 from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
@@ -10,8 +11,8 @@ from typing import Any, Protocol
 from msgspec.structs import replace
 
 from controller.access.events import Event
-from controller.access.records import Change
-from controller.admin import card_edits, rule_edits
+from controller.access.records import Change, Holder
+from controller.admin import card_edits, references, rule_edits
 from controller.admin import operations as op
 from controller.admin.edits import Conflict, Edit, Ground
 from controller.admin.status import Simulation, WatchLine
@@ -22,7 +23,9 @@ from controller.service.factory_reset import factory_reset
 from controller.service.readers import check_reader
 from controller.site import parse as parse_site
 from controller.store import disk
-from controller.store.errors import NotSaved
+from controller.store.checks import clean_name
+from controller.store.errors import NotSaved, Outdated
+from controller.store.writer import stepwise
 from hal.cards.spelling import parse
 from hal.errors import BadInput
 from hal.readers import commands
@@ -58,6 +61,8 @@ class Desk:
         }
 
     async def perform(self, request: op.Operation[Any], by: str, slices: AsyncIterator[bytes]) -> object:
+        if isinstance(request, op.DeleteGroup):
+            return await self._delete_group(request, by)
         if planner := PLANNERS.get(type(request)):
             return await self._controller.edit(partial(self._plan, planner, request), by)
         if isinstance(request, op.FleetOperation):
@@ -79,6 +84,28 @@ class Desk:
             plan = fleet_doors.plan_for(request, ground.plan, self._records.remembered)
             ground = Ground(ground.roster, plan, ground.formats)
         return planner(request, ground)
+
+    async def _delete_group(self, request: op.DeleteGroup, by: str) -> object:
+        """Its members are looked for between cards, and again if the list changes meanwhile."""
+        database = self._records.database
+
+        def plan(revision: int, members: list[Holder], ground: Ground) -> Edit:
+            if database.revision != revision:
+                raise Outdated("the card list has changed")
+            return rule_edits.delete_group(
+                request, Ground(ground.roster, ground.plan, ground.formats, members)
+            )
+
+        while True:
+            revision, members = database.revision, list[Holder]()
+            name = request.name if request.name in database.roster.groups else clean_name(request.name)
+            for some in references.members(name, database.roster):
+                members += some
+                if len(members) > references.USERS_NAMED:
+                    break
+                await asyncio.sleep(0)
+            with suppress(Outdated):
+                return await self._controller.edit(partial(plan, revision, members), by)
 
     def _answer(self, request: op.Operation[Any]) -> object:
         controller, panel = self._controller, self._controller.installation.panel
@@ -117,7 +144,10 @@ class Desk:
                 installation.act(lambda now: panel.set_lockdown(on, now, by=by))
                 await self._records.kept()
             case op.ResetPassback(holder):
-                installation.act(lambda _: panel.reset_passback(holder, by=by))
+                if holder is None:
+                    await stepwise(panel.count_everyone_out())
+                installation = self._controller.installation  # the site file may have changed meanwhile
+                installation.act(lambda _: installation.panel.reset_passback(holder, by=by))
             case op.ClearAlarms():
                 installation.act(lambda _: panel.clear_alarms(by=by))
                 await self._records.dismiss_damage()

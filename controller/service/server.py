@@ -88,7 +88,8 @@ async def converse(
         replies.close()
         with suppress(ConnectionError, TimeoutError):
             await asyncio.wait_for(replies.wait_closed(), PATIENCE_SECONDS)
-        replies.transport.abort()
+        if replies.transport.get_write_buffer_size():  # asyncio cannot abort one that has drained and closed
+            replies.transport.abort()
 
 
 async def _answer(
@@ -96,7 +97,12 @@ async def _answer(
 ) -> None:
     operation, by = wire.decode_request(line)
     if not isinstance(operation, Watch):
-        replies.write(wire.encode_result(await desk.perform(operation, by, _slices(requests))))
+        result = await desk.perform(operation, by, _slices(requests))
+        for place, piece in enumerate(wire.encode_result_in_pieces(result)):
+            if place:
+                await asyncio.wait_for(replies.drain(), PATIENCE_SECONDS)
+                await asyncio.sleep(0)
+            replies.write(piece)
         return
 
     async def pass_on() -> None:

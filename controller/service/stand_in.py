@@ -3,12 +3,13 @@
 import asyncio
 import socket
 import threading
-from collections.abc import AsyncGenerator, AsyncIterator
+from collections.abc import AsyncGenerator, AsyncIterator, Iterator
 from contextlib import ExitStack, aclosing
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+from controller.access.roster import Roster
 from controller.admin import operations as op
 from controller.admin import wire
 from controller.admin.status import WatchLine
@@ -21,10 +22,10 @@ from controller.site import Site, load, parse
 from controller.store.folder import DataFolder
 from hal.errors import BadInput
 
-NEED_A_SITE = (op.Unlock, op.Explain, op.GetSnapshot, op.SetDoorMode, op.RunReaderCommand, op.WatchReader)
+NEED_A_SITE = (op.Unlock, op.Explain, op.SetDoorMode, op.RunReaderCommand, op.WatchReader)
 MENDS = (
     *(op.ApplyChange, op.GetPinKey, op.GetSite, op.SetSite),
-    *(op.EditCard, op.RemoveCard, op.EditHolder, op.RemoveHolder, op.SetLockdown),
+    *(op.EditCard, op.RemoveCard, op.EditHolder, op.RemoveHolder, op.SetLockdown, op.GetSnapshot),
 )
 """These must work even while the site file is wrong."""
 
@@ -51,12 +52,13 @@ def stand_in(config: Path, folder: DataFolder, operation: wire.Asked) -> socket.
             controller = Controller(folder, config, read_site)
             try:
                 await controller.review_clock()
-                if controller.records.database.damage:
-                    controller.records.report_damage()
-                return await Desk(controller).perform(request, by, slices)
+                controller.records.report_damage()
+                result = await Desk(controller).perform(request, by, slices)
+                return list(result) if isinstance(result, Iterator) else result
             finally:
                 await controller.close()
                 held.close()
+                controller.records.roster.swap(Roster())  # or it stays until Python next looks for cycles
 
         def watch(self, request: op.Watch[Any]) -> AsyncGenerator[WatchLine, None]:
             assert isinstance(request, op.WatchReader)

@@ -6,6 +6,9 @@ from pathlib import Path
 
 import pytest
 
+from controller.access.records import Change, Holder
+from controller.admin import operations as op
+from controller.admin import references
 from controller.store.history import EventFilter, EventReader
 from hal.cards.spelling import parse
 from hal.sim.wiegand import WiegandSim
@@ -252,3 +255,32 @@ async def test_an_edit_leaves_alone_what_it_does_not_name(site):
     assert "118:1603" in (await site.run("holders show Zoë")).stdout
     await site.run("holders remove Zoë")
     assert await site.json("cards list") == []
+
+
+async def test_a_long_roll_call_arrives_whole_and_is_reset(rig, site, caplog):
+    ids = [f"member-{number}" for number in range(5000)]
+    await rig.start()
+    records = rig.controller.records
+    await records.database.commit(Change(holders={each: Holder(each, each) for each in ids}))
+    for each in ids:
+        records.remember("inside", each, {"door": "front", "at": {"wall": 1.0}})
+    await rig.restart()
+    assert sorted(each.holder for each in await rig.call(op.GetRollCall())) == sorted(ids)
+    assert (await rig.call(op.GetSnapshot())).standing.inside.keys() == set(ids)
+    await site.run("passback reset --all")
+    assert await rig.call(op.GetRollCall()) == []
+    assert not caplog.records
+
+
+async def test_a_group_that_gains_a_member_while_it_is_searched_is_not_deleted(rig, site, monkeypatch):
+    await site.run("groups add staff front")
+    await rig.start()
+    database, search, joining = rig.controller.records.database, references.members, []
+
+    def search_during_a_change(group, roster):
+        yield from search(group, roster)
+        if not joining:
+            joining.append(database.commit(Change(holders={"7": Holder("7", "Late", ("staff",))})))
+
+    monkeypatch.setattr(references, "members", search_during_a_change)
+    assert 'used by holder "Late"' in await site.refused("groups remove staff")
