@@ -48,10 +48,9 @@ def backup() -> Response:
 def restore(file: IO[bytes], *, keep_site: bool) -> str:
     """Returns what was restored, in words."""
     with here().imports.whole_list_in_memory():
-        saved = read_backup(file)
-        site = None if keep_site else saved.site
+        saved = read_backup(file, keep_site=keep_site)
         client().apply(
-            op.ApplyChange("restored", saved.summary, site=site, pin_key=saved.pin_key), saved.change
+            op.ApplyChange("restored", saved.summary, site=saved.site, pin_key=saved.pin_key), saved.change
         )
     index_people()
     return saved.summary

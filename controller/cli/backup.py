@@ -8,8 +8,9 @@ import click
 
 from controller.admin.operations import ApplyChange, GetPinKey, GetSite
 from controller.cli.frame import Place, with_place
-from controller.cli.lists import write_out
+from controller.cli.lists import refuse_a_lost_list, write_out
 from controller.store.backup import MOST_BYTES, make_backup, read_backup
+from controller.store.slices import encode_slices
 
 
 @click.command()
@@ -21,7 +22,9 @@ def backup(place: Place, file: Path) -> None:
     Keep it safe: it holds every card's number and the key to the PINs.
     """
     admin = place.admin()
-    write_out(place, file, [make_backup(place.folder, admin.call(GetSite()), admin.call(GetPinKey()))])
+    site, pin_key = admin.call(GetSite()), admin.call(GetPinKey())
+    refuse_a_lost_list(place)
+    write_out(place, file, [make_backup(place.folder, site, pin_key)])
 
 
 @click.command()
@@ -34,12 +37,12 @@ def restore(place: Place, file: BinaryIO, dry_run: bool, keep_site: bool) -> Non
 
     The backup is checked first, and then all of it is restored or none. The event log is kept.
     """
-    saved = read_backup(io.BytesIO(file.read(MOST_BYTES + 1)))
+    saved = read_backup(io.BytesIO(file.read(MOST_BYTES + 1)), keep_site=keep_site)
     if dry_run:
         click.echo(f"The {saved.summary}, is intact. Nothing was changed.")
         return
-    site = None if keep_site else saved.site
-    place.admin().apply(
-        ApplyChange("restored", saved.summary, site=site, pin_key=saved.pin_key), saved.change
-    )
-    click.echo(f"Restored the {saved.summary}")
+    request = ApplyChange("restored", saved.summary, site=saved.site, pin_key=saved.pin_key)
+    slices = list(encode_slices(saved.change))
+    del saved  # a quarter of the size as slices, and with the service stopped the present list is loaded next
+    place.admin().apply_slices(request, slices)
+    click.echo(f"Restored the {request.detail}")

@@ -14,6 +14,7 @@ import click
 import msgspec
 
 from controller.site import Site, load
+from controller.store.damage import read_notice
 from controller.store.folder import DataFolder
 from hal.cards.formats import Formats
 
@@ -83,7 +84,12 @@ def with_place(command: Callable[Concatenate[Place, P], None]) -> Callable[P, No
 
     @functools.wraps(command)
     def placed(*args: P.args, **kwargs: P.kwargs) -> None:
-        command(Place(_chosen("config", DEFAULT_CONFIG), _chosen("data", DEFAULT_DATA)), *args, **kwargs)
+        place = Place(_chosen("config", DEFAULT_CONFIG), _chosen("data", DEFAULT_DATA))
+        try:
+            command(place, *args, **kwargs)
+        finally:  # with the service stopped, it may be this command that finds the damage
+            if "folder" in vars(place) and (damage := read_notice(place.folder)) and not damage.complete:
+                warn(damage.message)
 
     return place_options(placed)
 

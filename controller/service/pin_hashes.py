@@ -22,11 +22,11 @@ SCHEME = "hmac-sha256"
 
 class PinHashes:
     def __init__(self, folder: DataFolder) -> None:
-        self._path = folder.pin_key
+        self._folder, self._path = folder, folder.pin_key
         self._making = asyncio.Lock()
         self.key: bytes | None = None
         with suppress(OSError):
-            self.key = self._path.read_bytes()
+            self.key = self._read_key()
 
     async def make(self, digits: str) -> str:
         if not (digits.isascii() and digits.isdigit() and len(digits) in PIN_DIGITS):
@@ -50,10 +50,18 @@ class PinHashes:
         assert self.key is not None
         return f"{SCHEME}${salt}${hmac.digest(self.key, f'{salt}:{digits}'.encode(), 'sha256').hex()}"
 
+    def _read_key(self) -> bytes | None:
+        """One that was cut short would make right PINs count as wrong, and protect no new one."""
+        key = self._path.read_bytes()
+        return key if len(key) >= KEY_BYTES else None
+
     def _read_or_make_key(self) -> bytes:
         try:
-            if not self._path.exists():
-                disk.atomic_write(self._path, os.urandom(KEY_BYTES), disk.PRIVATE)
-            return self._path.read_bytes()
+            if self._path.exists():
+                if key := self._read_key():
+                    return key
+                self._folder.set_aside([self._path])
+            disk.atomic_write(self._path, key := os.urandom(KEY_BYTES), disk.PRIVATE)
+            return key
         except OSError as error:
             raise NotSaved(f"nothing was changed: {self._path}: {disk.cause(error)}") from error

@@ -81,7 +81,7 @@ class Records:
 
     async def dismiss_damage(self) -> None:
         await self.database.dismiss_damage()
-        self.latches.damaged = False
+        await self.latches.dismiss_damage()
         self.report_damage()
 
     async def close(self) -> None:

@@ -16,7 +16,7 @@ import msgspec
 from controller import site as site_file
 from controller.access.records import Change
 from controller.store import disk, document, slices
-from controller.store.checks import check_windows
+from controller.store.checks import check_readable
 from controller.store.errors import Damaged, NewerFormat, NotSaved
 from controller.store.folder import DataFolder
 from controller.store.storage import lines_of, read_roster
@@ -97,13 +97,13 @@ async def save_backup_in_child(
         raise NotSaved(complaint.decode(errors="replace").strip() or "the backup was interrupted")
 
 
-def read_backup(file: IO[bytes]) -> Backup:
-    """Read and check all of it. Nothing is changed."""
+def read_backup(file: IO[bytes], *, keep_site: bool = False) -> Backup:
+    """Read and check all of it, but with `keep_site` leave out its site file. Nothing is changed."""
     if file.seek(0, io.SEEK_END) > MOST_BYTES:
         raise BadInput(f"a backup has at most {MOST_BYTES // 10**6} MB, and this file is larger")
     try:
         with zipfile.ZipFile(file) as archive:
-            return _read(archive)
+            return _read(archive, keep_site)
     except BadInput:
         raise
     except NewerFormat as error:
@@ -114,7 +114,7 @@ def read_backup(file: IO[bytes]) -> Backup:
         ) from error
 
 
-def _read(archive: zipfile.ZipFile) -> Backup:
+def _read(archive: zipfile.ZipFile, keep_site: bool) -> Backup:
     stated = _open(archive, _MANIFEST).read()
     if (version := msgspec.json.decode(stated, type=_Version).format) > FORMAT:
         raise NewerFormat("the backup", version, FORMAT)
@@ -122,13 +122,14 @@ def _read(archive: zipfile.ZipFile) -> Backup:
     text, key = (
         _open(archive, name).read() if name in manifest.files else None for name in (_SITE, _PIN_KEY)
     )
-    site = text.decode() if text else None
+    site = text.decode() if text and not keep_site else None
     if site:
         try:
             site_file.parse(site)
         except BadInput as error:
             raise BadInput(
-                f"the site file in this backup cannot be used, so nothing was changed:\n{error}"
+                "the site file in this backup cannot be used, so nothing was changed; "
+                f"to restore the rest, keep the present site file (--keep-site):\n{error}"
             ) from error
     return Backup(_read_cards(_open(archive, _CARDS)), site, key, manifest.created)
 
@@ -154,14 +155,13 @@ def _read_cards(file: IO[bytes]) -> Change:
     tables: dict[str, Any] = {table: {} for table in slices.KEYS}
     records = 0
     for change in document.decode_records(first, lines, _CARDS):
+        check_readable(change)
         added = 0
         for table, rows in tables.items():
             rows.update(getattr(change, table))
             added += len(getattr(change, table))
         if not added or (records := records + added) > MOST_RECORDS:
             raise Damaged(f"its {_CARDS} has an empty line or more than {MOST_RECORDS:,} records")
-    for schedule in tables["schedules"].values():
-        check_windows(schedule)
     # Even from an empty backup, the next card does not become the master: only a factory reset does that.
     return Change(replace=True, **tables)
 

@@ -15,15 +15,16 @@ from controller.store.trouble import OnTrouble, Trouble, pause_before_retry
 FORMAT = 1
 
 
-class _File(msgspec.Struct):
+class _File(msgspec.Struct, omit_defaults=True):
     format: int
     values: Any = None
+    damaged: bool = False
 
 
 class Latches:
     def __init__(self, folder: DataFolder, on_trouble: OnTrouble | None) -> None:
         self.values: dict[str, Any] = {}
-        self.damaged = False  # the file could not be read, so a lockdown may have been forgotten
+        self.damaged = False  # a file was unreadable, so a lockdown may be forgotten; until dismissed
         self._folder = folder
         self._trouble = Trouble("the state of the doors", on_trouble)
         self._turn = asyncio.Lock()
@@ -39,13 +40,14 @@ class Latches:
             if stored.format > FORMAT:
                 raise NewerFormat(folder.latches, stored.format, FORMAT)
             latches.values = msgspec.convert(stored.values, dict[str, Any])
+            latches.damaged = stored.damaged
         except FileNotFoundError:
             pass
         except (OSError, ValueError, msgspec.DecodeError):
             latches.damaged = True
             with suppress(OSError):
                 folder.set_aside([folder.latches])
-                folder.latches.unlink()
+                disk.atomic_write(folder.latches, latches._encoded())
         latches._saved = latches._encoded()
         return latches
 
@@ -57,6 +59,11 @@ class Latches:
             self.values[key] = value
         return asyncio.shield(self._save())
 
+    async def dismiss_damage(self) -> None:
+        self.damaged = False
+        with suppress(InForceButNotSaved):  # it is an alarm of its own
+            await self._save()
+
     async def close(self) -> None:
         self._closing.set()
         with suppress(InForceButNotSaved):
@@ -65,7 +72,7 @@ class Latches:
             await self._retry
 
     def _encoded(self) -> bytes:
-        return msgspec.json.encode(_File(FORMAT, self.values))
+        return msgspec.json.encode(_File(FORMAT, self.values, self.damaged))
 
     async def _save(self) -> None:
         async with self._turn:

@@ -76,3 +76,36 @@ def test_a_backup_restores_the_data_the_site_file_and_the_key(run, tmp_path):
     run("restore", "saved.zip", data="other")
     assert roster("other") == roster()
     assert ((tmp_path / "other.toml").read_text(), DataFolder("other").pin_key.read_bytes()) == (SITE, key)
+
+
+def test_a_backup_made_with_a_mistake_in_the_site_file_can_be_restored_without_it(run, tmp_path):
+    run("cards", "import", "list.csv")
+    (tmp_path / "data.toml").write_text("[oops")
+    run("backup", "saved.zip")
+    assert "--keep-site" in run("restore", "saved.zip", data="other", status=2).stderr
+    run("restore", "saved.zip", "--keep-site", data="other")
+    assert roster("other") == roster()
+
+
+def test_a_lost_list_is_not_saved_over_a_good_one(run, tmp_path):
+    run("cards", "import", "list.csv")
+    run("backup", "saved.zip")
+    good = (tmp_path / "saved.zip").read_bytes()
+    for name in ("cards.json", "cards.previous.json"):
+        (tmp_path / "data" / name).write_bytes(b"")
+    assert "no good copy" in run("backup", "saved.zip", status=1).stderr
+    run("cards", "export", "list.csv", status=1)
+    assert "no good copy" in run("cards", "list").stderr
+    assert (tmp_path / "saved.zip").read_bytes() == good
+    assert run("restore", "saved.zip").stderr == ""
+    run("backup", "saved.zip")
+
+
+def test_a_forgotten_lockdown_stays_an_alarm_until_it_is_cleared(run, tmp_path):
+    run("lockdown", "on")
+    assert json.loads(run("lockdown", "--json").stdout) == {"lockdown": True}
+    (tmp_path / "data/latches.json").write_bytes(b"")
+    run("cards", "add", "1:1")
+    assert "state_damaged" in run("alarms", "--json").stdout
+    run("alarms", "clear")
+    assert "state_damaged" not in run("alarms", "--json").stdout
