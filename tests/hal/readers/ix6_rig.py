@@ -3,14 +3,11 @@
 import pytest
 
 from hal.cards.card import Card
-from hal.cards.formats import Formats
-from hal.links.pins import Pins
-from hal.readers.contract import Hardware
-from hal.readers.ix6 import Ix6Reader, Ix6Settings
-from hal.readers.reports import CardRead, Notice
+from hal.readers.ix6 import Ix6Reader
 from hal.readers.settings import Uses
 from hal.sim.ix6 import SimulatedIx6
 from hal.sim.wire import PtyWire
+from tests.hal.readers.rig import PATIENT, DriverRig
 from tests.waiting import until
 
 EM = Card("em:4B00423C15")
@@ -19,20 +16,13 @@ HID = Card("w26:2EC0C86")
 EM_FRAME = b"\x024B00423C15\r\n\x03"
 STRIKE1 = b"\x02000013014601\x03"
 LOCK = Uses(outputs={"strike1": 3})
-PATIENT = 2.0  # for tests in which nothing should time out, however busy the machine
 
 
-class Rig:
-    def __init__(self, wire):
-        self.wire = wire
-        self.hardware = Hardware(Pins(mock=True), Formats())
-        self.readers = {}
-        self.reports = []
-
+class Rig(DriverRig):
     def add(self, name="front", *, uses=LOCK, **keys):
-        settings = Ix6Settings(**{"port": self.wire.port, "latency_seconds": PATIENT, **keys})
-        self.readers[name] = Ix6Reader(name, settings, hardware=self.hardware, uses=uses, report=self._report)
-        return self.readers[name]
+        return self.make(
+            Ix6Reader, name, uses, **{"port": self.wire.port, "latency_seconds": PATIENT, **keys}
+        )
 
     async def start(self, name="front", **keys):
         """One reader at its factory settings, and its driver, online."""
@@ -51,28 +41,6 @@ class Rig:
             reader.start()
         await until(lambda: all(reader.online for reader in readers))
         return simulators, readers
-
-    def of(self, kind):
-        return [report for report in self.reports if isinstance(report, kind)]
-
-    def cards(self):
-        return [read.card for read in self.of(CardRead)]
-
-    def notices(self, kind):
-        return [notice.detail for notice in self.of(Notice) if notice.kind == kind]
-
-    async def close(self):
-        for reader in self.readers.values():
-            await reader.stop()
-        self.wire.close()
-
-    def _report(self, report):
-        """Grants every card, as the controller would: from inside the report."""
-        self.reports.append(report)
-        if isinstance(report, CardRead):
-            reader = self.readers[report.reader]
-            for output in reader.uses.outputs:
-                reader.pulse(output)
 
 
 @pytest.fixture(name="rig")

@@ -3,16 +3,15 @@
 import pytest
 
 from hal.readers.hyperx import HyperxReader
-from hal.readers.reports import CardIgnored
 from hal.readers.settings import Uses
 from hal.readers.upass import UpassReader
 from hal.sim.hyperx import SimulatedHyperx
 from hal.sim.wire import PtyWire, TcpWire
-from tests.hal.readers.ix6_rig import PATIENT, Rig
+from tests.hal.readers.rig import PATIENT, DriverRig
 from tests.waiting import until
 
 
-class LongRangeRig(Rig):
+class LongRangeRig(DriverRig):
     def over_tcp(self):
         self.wire.close()
         self.wire = TcpWire()
@@ -23,11 +22,8 @@ class LongRangeRig(Rig):
         driver = HyperxReader if isinstance(simulator, SimulatedHyperx) else UpassReader
         if driver is HyperxReader:
             keys = {"address": simulator.address, "mode": simulator.mode, **keys}
-        settings = driver.Settings(**{"port": self.wire.port, "latency_seconds": PATIENT, **keys})
         uses = Uses({"relay": unlock_seconds} if unlock_seconds else {})
-        reader = self.readers[name] = driver(
-            name, settings, hardware=self.hardware, uses=uses, report=self._report
-        )
+        reader = self.make(driver, name, uses, **{"port": self.wire.port, "latency_seconds": PATIENT, **keys})
         reader.start()
         return reader
 
@@ -35,15 +31,6 @@ class LongRangeRig(Rig):
         reader = self.drive(simulator, name, **keys)
         await until(lambda: reader.online)
         return simulator, reader
-
-    async def read(self, simulator, card, **how):
-        """Present a card, and wait for it. What was sent before it has then been reported too."""
-        before = self.cards().count(card)
-        simulator.present(card, **how)
-        await until(lambda: self.cards().count(card) > before)
-
-    def ignored(self):
-        return [(report.card, report.reason) for report in self.of(CardIgnored)]
 
 
 @pytest.fixture(name="rig")

@@ -1,27 +1,19 @@
 """A driver on mock pins, with all that it reports."""
 
 from contextlib import asynccontextmanager
-from dataclasses import dataclass, field
 
 from hal.cards.formats import Formats
 from hal.links.pins import Pins
 from hal.readers.contract import Hardware
 from hal.readers.settings import Uses
+from tests.hal.readers.rig import Reports
 from tests.waiting import until
 
 
-@dataclass
-class Bench:
-    pins: Pins
-    reader: object = None
-    reports: list = field(default_factory=list)
-
-    def of(self, kind):
-        return [report for report in self.reports if isinstance(report, kind)]
-
-    async def wait_for(self, kind, count=1):
-        await until(lambda: len(self.of(kind)) >= count)
-        return self.of(kind)
+class Bench(Reports):
+    def __init__(self, pins):
+        super().__init__()
+        self.pins = pins
 
 
 @asynccontextmanager

@@ -2,48 +2,37 @@ import shutil
 
 import pytest
 
-from hal.cards.formats import Formats
 from hal.links.onewire import BusMaster
-from hal.links.pins import Pins
 from hal.protocols.onewire import Rom
 from hal.readers import commands, onewire
-from hal.readers.contract import Hardware
-from hal.readers.onewire import OneWireReader, OneWireSettings
+from hal.readers.onewire import OneWireReader
 from hal.readers.reports import BadFrame, CardIgnored, CardRead, Notice, Offline
 from hal.readers.settings import Uses
 from hal.sim.onewire import OneWireSim
+from tests.hal.readers.rig import DriverRig
 from tests.waiting import until
 
 EM, OTHER = "em:4B00423C15", "em:0102030405"
 
 
-class Rig:
+class Rig(DriverRig):
     def __init__(self, folder):
+        super().__init__()
         self.folder = folder
         self.bus = OneWireSim(folder)
-        self.hardware = Hardware(Pins(mock=True), Formats())
-        self.readers = []
-        self.reports = []
 
     async def start(self, name="lab", **keys):
-        settings = OneWireSettings(w1=str(self.folder), **keys)
-        reader = OneWireReader(
-            name, settings, hardware=self.hardware, uses=Uses(), report=self.reports.append
-        )
-        self.readers.append(reader)
+        reader = self.make(OneWireReader, name, Uses(), w1=str(self.folder), **keys)
         reader.start()
         await until(lambda: reader.online)
         return reader
-
-    def of(self, kind):
-        return [report for report in self.reports if isinstance(report, kind)]
 
     async def read(self, card):
         """Hold a card until it is reported, and give every card so far."""
         count = len(self.of(CardRead))
         self.bus.hold(card)
         await until(lambda: card in [read.card for read in self.of(CardRead)[count:]])
-        return [read.card for read in self.of(CardRead)]
+        return self.cards()
 
 
 @pytest.fixture
@@ -52,8 +41,7 @@ async def rig(tmp_path, monkeypatch):
     monkeypatch.setattr(onewire, "RETRY_SECONDS", 0.002)
     rig = Rig(tmp_path / "w1_bus_master1")
     yield rig
-    for reader in rig.readers:
-        await reader.stop()
+    await rig.close()
 
 
 async def test_a_card_counts_each_time_that_it_arrives(rig):
