@@ -202,6 +202,8 @@ def _frame(body: bytes) -> list[Frame | Damaged]:
     if status := _STATUS.fullmatch(body):
         value = status[1]
         return [Status(bool((value[0] if len(value) == 1 else int(value, 16)) & 1), body)]
+    if not body:
+        return [Cards("")]
     if cards := _CARDS.fullmatch(body):
         return [Cards(cards[1].decode())]
     return _line(body.strip()) or [Damaged("malformed", _show(body))]

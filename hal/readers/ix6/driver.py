@@ -3,7 +3,7 @@
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from time import monotonic
 
 from hal.cards import names
@@ -50,7 +50,9 @@ class Ix6Driver(SerialReader[Ix6Settings, Frame]):
         self._polled = settings.mode == "polled"
         self._lengths = _LENGTHS[settings.cards]
         self._password = int(settings.password, 16)
+        self._system = system_byte(self._polled, settings.mute)
         self._answers = False  # it is known to hear commands, so silence is an outage
+        self._gives_status = True
         self._frames_nothing = False  # it has answered a poll with an empty frame
         self._door_open: bool | None = None
         self._sensed_at = self._emptied_at = 0.0
@@ -66,11 +68,15 @@ class Ix6Driver(SerialReader[Ix6Settings, Frame]):
             return self.settings.poll_seconds
         if SENSOR in self.uses.inputs:
             return SENSOR_SECONDS
-        return HEALTH_SECONDS if self._answers else None
+        return HEALTH_SECONDS if self._answers and self._gives_status else None
 
     @property
     def repeat_seconds(self) -> float:
         return max(self.settings.poll_seconds, self.place.period_seconds) if self._polled else 0.0
+
+    @property
+    def _is_alone(self) -> bool:
+        return len(self.bus.readers) == 1
 
     def pulse(self, output: str) -> None:
         self.strike(self._strikes[output], output)
@@ -83,8 +89,8 @@ class Ix6Driver(SerialReader[Ix6Settings, Frame]):
         needed = self._polled or self.uses.outputs or self.uses.inputs
         self._door_open, self._sensed_at = None, 0.0
         try:
-            # A short question first: a dead reader then costs the bus little, and is sent no password.
-            await self.ask(requests.status(self.address, alone=not self._polled))
+            self._gives_status = await self._greet()
+            self._use_address(self.address)
             await self._configure()
         except NoReply as error:
             if needed or self._answers:
@@ -97,7 +103,7 @@ class Ix6Driver(SerialReader[Ix6Settings, Frame]):
             self.report(Notice(self.name, "reader_fault", f"{error}; it keeps the settings that it had"))
         self._answers = True
         if self._polled:
-            self._log_only(await self.ask(requests.cards(self.address)), "stale")
+            self._log_only(await self.ask(requests.cards(self.address, alone=self._is_alone)), "stale")
         return self.banner
 
     def serve(self, detail: str) -> None:
@@ -119,7 +125,7 @@ class Ix6Driver(SerialReader[Ix6Settings, Frame]):
             if self.online is False:  # it lives after all, though it may have stopped hearing
                 self._answers = False
         elif isinstance(frame, Restarted):
-            if len(self.bus.readers) == 1:
+            if self._is_alone:
                 self._restarted()
         elif isinstance(frame, Banner):
             self._identify(frame)
@@ -152,21 +158,42 @@ class Ix6Driver(SerialReader[Ix6Settings, Frame]):
         if not _accepted(await self.ask(request)):
             raise Refused(f"the reader refused {request.name}")
 
+    async def _greet(self) -> bool:
+        """Find the reader before it is sent a password, and say whether it gives its status.
+
+        A door sensor needs the status, and so does a shared port, to tell whose a reply is. Cards do not.
+        """
+        optional = self._is_alone and SENSOR not in self.uses.inputs
+        status = requests.status(self.address, alone=optional or not self._polled)
+        try:
+            reply = await self.ask(status)
+        except NoReply as silence:
+            if not optional:
+                raise
+            try:  # any answer will do, and with no login it is NAK
+                await self.ask(requests.order(self.address, Command.SYSTEM, self._system))
+            except NoReply:
+                raise silence from None
+            try:
+                reply = await self.ask(status)
+            except NoReply:
+                return False
+        return isinstance(reply, Status) or not self._polled
+
     async def _configure(self) -> None:
         async with self._logged_in(self.address, self._password):
             if self.uses.outputs:
                 periods = (self.uses.outputs.get(strike, FACTORY_PERIOD_SECONDS) for strike in STRIKES)
                 await self._order(Command.STRIKE_PERIOD, bytes([ix6.period_code(*periods)]))
-            await self._order(Command.SYSTEM, system_byte(self._polled, self.settings.mute))
+            await self._order(Command.SYSTEM, self._system)
 
     def _use_address(self, address: int) -> None:
         self.address = address
-        self._strikes = {
-            output: requests.strike(address, bit, alone=not self._polled) for output, bit in STRIKES.items()
-        }
+        alone = not self._polled or self._is_alone
+        self._strikes = {name: requests.strike(address, bit, alone=alone) for name, bit in STRIKES.items()}
+        fetch = partial(requests.cards, address, alone=alone, witnessed=self._gives_status)
         self._fetches = {
-            framed: replace(requests.cards(address, framed=framed), on_reply=self._fetched)
-            for framed in (False, True)
+            framed: replace(fetch(framed=framed), on_reply=self._fetched) for framed in (False, True)
         }
         sense = requests.status(address, alone=not self._polled)
         self._sense = replace(sense, on_reply=self._sensed, if_ambiguous=self._is_news)
@@ -246,7 +273,7 @@ class Ix6Driver(SerialReader[Ix6Settings, Frame]):
 
     def _identify(self, banner: Banner) -> None:
         """On a shared port only the report's text tells who restarted; failing that, any reader may have."""
-        if len(self.bus.readers) == 1:
+        if self._is_alone:
             self.banner = banner.text
             return
         for reader in self.bus.readers:

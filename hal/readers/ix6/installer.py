@@ -115,7 +115,7 @@ class Ix6Reader(Ix6Driver):
             except Refused:  # an earlier attempt may have got as far as the password
                 await self._insist(requests.login(old, self._password))
             await self._order(Command.NEW_PASSWORD, self._password.to_bytes(2), address=old)
-            await self._order(Command.SYSTEM, system_byte(self._polled, self.settings.mute), address=old)
+            await self._order(Command.SYSTEM, self._system, address=old)
             await self._move(old, self.address, self._password)
         self.set_up_again()
         return f"The reader answers at address {self.address:04X}."

@@ -42,7 +42,9 @@ def status(address: int, *, alone: bool = False) -> Request[Frame]:
     )
 
 
-def cards(address: int, *, framed: bool = False) -> Request[Frame]:
+def cards(
+    address: int, *, framed: bool = False, alone: bool = False, witnessed: bool = True
+) -> Request[Frame]:
     """Inferred: with no cards, the reply is an empty frame, or else a bare ACK or NAK.
 
     A reader that is known to send the frame is `framed`: one byte of noise then cannot pass for its reply.
@@ -52,8 +54,8 @@ def cards(address: int, *, framed: bool = False) -> Request[Frame]:
         encode(address, Command.SEND_ALL_CARDS),
         lambda frame: Match.LAST if type(frame) in answers else Match.NO,
         name="CMD11 (send all cards)",
-        timeout_seconds=POLL_SECONDS,
+        timeout_seconds=STORE_SECONDS if alone else POLL_SECONDS,
         reply_bytes=MAX_FRAME_BYTES,
         if_ambiguous=lambda frame: frame != Cards(""),
-        witness=status(address),
+        witness=status(address) if witnessed else None,
     )

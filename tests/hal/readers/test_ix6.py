@@ -1,3 +1,5 @@
+import asyncio
+
 import pytest
 
 from hal.protocols.ix6 import Command, period_code
@@ -182,6 +184,39 @@ async def test_strike_never_runs_without_its_period(rig, fault, command, cause, 
     assert not simulator.pulses
 
 
+@pytest.mark.parametrize("mode", ["normal", "polled"])
+@pytest.mark.parametrize("fault", ["refuses", "ignores"])
+async def test_a_lone_reader_that_gives_no_status_opens_its_door(rig, mode, fault, monkeypatch):
+    monkeypatch.setattr("hal.readers.ix6.requests.STORE_SECONDS", 0.1)
+    simulator = rig.wire.attach(SimulatedIx6())
+    getattr(simulator, fault).add(Command.SEND_STATUS)
+    reader = rig.add(mode=mode, latency_seconds=0.2)
+    reader.start()
+    await until(lambda: reader.online)
+    if mode == "polled":  # after a lost poll, nothing can vouch for the next reply
+        rig.wire.tamper.append(lambda reply: b"")
+        await until(lambda: not rig.wire.tamper)
+    simulator.present(EM)
+    await until(lambda: simulator.pulses)
+    await reader.stop()
+    assert (rig.cards(), rig.of(Offline), rig.notices("lock_failed")) == ([EM], [], [])
+
+
+async def test_a_reader_that_answers_nothing_is_sent_no_password(rig, monkeypatch):
+    monkeypatch.setattr("hal.readers.ix6.requests.STORE_SECONDS", 0.01)
+    rig.add(password="7C2E", latency_seconds=0).start()
+    await until(lambda: rig.of(Offline))
+    assert b"7C2E" not in rig.wire.from_host
+
+
+async def test_a_poll_may_be_answered_with_nothing_between_stx_and_etx(rig):
+    (simulator,), (reader,) = await rig.start_bus(1)
+    rig.wire.tamper.extend([lambda reply: b"\x02\x03"] * 4)
+    await until(lambda: not rig.wire.tamper)
+    await rig.read(simulator, EM)
+    assert not reader.counters["bad_frames"]
+
+
 async def test_reader_that_falls_silent_is_found_out_and_stays_offline_until_it_answers(rig, monkeypatch):
     monkeypatch.setattr(driver, "HEALTH_SECONDS", 0.01)
     monkeypatch.setattr("hal.readers.ix6.requests.STORE_SECONDS", 0.1)
@@ -219,6 +254,19 @@ async def test_a_nak_in_the_noise_does_not_cost_a_polled_reader_its_cards(rig):
     simulator.present(EM)
     await until(lambda: rig.cards() or rig.of(CardIgnored))
     assert rig.cards() == [EM]
+
+
+async def test_a_polled_reader_that_keeps_no_other_waiting_may_be_slow(rig, monkeypatch):
+    monkeypatch.setattr("hal.readers.ix6.requests.POLL_SECONDS", 0)
+    monkeypatch.setattr("hal.readers.ix6.requests.STORE_SECONDS", 5)
+    (simulator,), (reader,) = await rig.start_bus(1, latency_seconds=0)
+    simulator.ignores.add(Command.SEND_ALL_CARDS)
+    sent = len(rig.wire.from_host)
+    await until(lambda: len(rig.wire.from_host) > sent)
+    await asyncio.sleep(0.1)  # the slowness itself
+    rig.wire.send(EM_FRAME)
+    await until(rig.cards)
+    assert not reader.counters["timeouts"]
 
 
 async def test_a_hundred_polled_readers_each_get_their_own_cards(rig):
