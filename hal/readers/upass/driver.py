@@ -10,6 +10,7 @@ from hal.protocols.upass.layout import LayoutFlag, Tag
 from hal.protocols.upass.lines import Answer, Command, Dialect, LineDecoder, Message, Start
 from hal.protocols.upass.registers import Communication, Register
 from hal.protocols.upass.setups import LedMode, Light, Relay, Version
+from hal.readers.bus import Garbled
 from hal.readers.commands import command
 from hal.readers.contract import Hardware, Signal
 from hal.readers.lamps import Lamps
@@ -36,6 +37,8 @@ LOOKS = {
 }
 _UNLOCK = request(Command.RELAY, bytes((Relay.TIMED,)))
 _RELOCK = request(Command.RELAY, bytes((Relay.OFF,)))
+_VERSION, _LAYOUT = request(Command.VERSION), request(Command.LAYOUT)
+_FLAGS = request(Command.GET_REGISTER, bytes((Register.COMMUNICATION_FLAGS,)))
 _STEADY_STREAM = Communication.SERIAL_EVENTS | Communication.FAST_REPEAT
 
 
@@ -62,6 +65,7 @@ class UpassReader(UpassCommands):
         self._listening = False  # the layout has been asked for, so a tag line can be understood
         self._in_touch = False  # what arrives now did not wait in the network
         self._has_registers = False
+        self._probe = _VERSION
         self._relay_fault = self._layout_fault = ""
 
     def decoder(self) -> LineDecoder:
@@ -96,7 +100,7 @@ class UpassReader(UpassCommands):
         """A `START` line can be lost, so the register that guards the lock is what is asked for."""
         try:
             if not self._has_registers:
-                await self.version()
+                await self.ask(self._probe)
             elif (flags := await self._flags()) & Communication.RELAY_ON_ANY_TAG and self.relay_tenths:
                 self._restarted(f"register 86 is back at {flags:02X}")
         except Refused:
@@ -200,16 +204,22 @@ class UpassReader(UpassCommands):
             raise
 
     async def _introduce(self) -> None:
-        answered = False
+        """Any answer to any of these shows that the reader is there, and that question goes on showing it."""
+        probe = None
         with suppress(NoReply):
             await self.ask(request(Command.LAYOUT, on_reply=self._answered))
-            answered = True
+            probe = _LAYOUT
         self._listening = True
         try:
-            await self.version()
-        except ReaderError as error:
-            if isinstance(error, NoReply) and not answered:
+            with suppress(Refused, Garbled):
+                await self.version()
+            probe = _VERSION
+        except NoReply:
+            if probe is None and self.relay_tenths is None:
                 raise
+        if probe is None:  # a lock needs its registers, and nothing else
+            await self.ask(probe := _FLAGS)
+        self._probe = probe
         self._answered()
 
     def _answered(self, *_: object) -> None:

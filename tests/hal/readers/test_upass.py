@@ -51,6 +51,28 @@ async def test_old_firmware_serves_cards_all_the_same(rig, ignored):
     await rig.read(sim, TAG)
 
 
+@pytest.mark.parametrize("fault", ["bare", "ignored"])
+async def test_a_reader_that_gives_no_version_or_registers_stays_online(rig, fault):
+    sim = SimulatedUpass()
+    if fault == "bare":
+        rig.wire.tamper.extend([lambda reply: reply[:4] + b"\r\nDONE\r\n"] * 10_000)
+    else:
+        sim.ignored = set(Command) - {Command.LAYOUT}
+    await rig.online(sim, poll_seconds=0.01, latency_seconds=0.2, baud=9600)
+    sim.requests.clear()
+    await until(lambda: len(sim.requests) > 6)
+    assert not rig.of(Offline)
+
+
+async def test_a_relay_needs_only_its_registers(rig):
+    sim = SimulatedUpass()
+    sim.ignored = set(Command) - {Command.GET_REGISTER, Command.SET_REGISTER, Command.RELAY}
+    await rig.online(sim, unlock_seconds=3, **HASTY)
+    await rig.read(sim, TAG)
+    await until(lambda: relay_commands(sim))
+    assert (sim.registers[FLAGS], sim.registers[HOLD]) == (0x7F, 30)
+
+
 async def test_a_reader_that_only_talks_comes_online_with_its_first_tag(rig):
     sim = SimulatedUpass()
     sim.ignored = set(Command)
