@@ -188,7 +188,7 @@ class HyperxReader(HyperxCommands):
 
     async def _fetch_tag(self, status: Status) -> None:
         """A tag leaves the reader's memory as it is sent: only a retransmission recovers a damaged one."""
-        code, unheard, self._lost_tag_bytes = Command.GET_TAG, False, status.tag_bytes
+        code, unheard, self._lost_tag_bytes = Command.GET_TAG, False, 0
         for _ in range(1 + RETRANSMITS):
             frame = self._tag_request(code, status.tag_bytes)
             try:
@@ -200,7 +200,9 @@ class HyperxReader(HyperxCommands):
             else:
                 if isinstance(reply, jbus.Frame) and reply.error is not None:
                     self.counters["tags_refused"] += 1
+                    self._lost_tag_bytes = status.tag_bytes
                 return
+        self._lost_tag_bytes = status.tag_bytes
         self.bad_frame("lost_tag", "a tag was waiting, and three requests did not bring it")
 
     def _tag_sent(self, status: Status, unheard: bool, reply: Heard, at: float) -> None:
@@ -208,7 +210,7 @@ class HyperxReader(HyperxCommands):
             data = reply.data[: status.tag_bytes]
             # If the reader missed the request for the new tag, what it retransmits may be the one before.
             stale = self._backlog or (unheard and data == self._last_data)
-            self._last_data, self._lost_tag_bytes = data, 0
+            self._last_data = data
             self._take(Tag.decode(data), at, stale=stale, several=status.several_tags or self._several)
 
     def _take(self, tag: Tag | None, at: float, *, stale: bool = False, several: bool | None = None) -> None:

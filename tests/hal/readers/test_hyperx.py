@@ -85,6 +85,26 @@ async def sim_idle(sim):
     await until(lambda: sum(request.code == Command.STATUS for request in sim.requests) > 1)
 
 
+async def test_a_tag_that_comes_late_and_is_then_retransmitted_is_reported_once(rig, monkeypatch):
+    monkeypatch.setattr("hal.readers.bus.channel.GUARD_SECONDS", 0.3)
+    sim, reader = await rig.online(SimulatedHyperx(), latency_seconds=0.1)
+    held = []
+
+    def hold_the_tag(reply):
+        if b"9999" in reply:
+            held.append(reply)
+            return b""
+        rig.wire.tamper.append(hold_the_tag)
+        return reply
+
+    rig.wire.tamper.append(hold_the_tag)
+    sim.present(TAG)
+    await until(lambda: held and reader.counters["retransmits"])
+    rig.wire.send(held[0])
+    await until(rig.cards)
+    assert (rig.cards(), rig.ignored()) == ([TAG], [])
+
+
 @pytest.mark.parametrize("outage", ["silent", "unplugged"])
 async def test_a_tag_from_an_outage_is_stale_and_the_next_is_read(rig, outage):
     sim, reader = await rig.online(SimulatedHyperx(), latency_seconds=0.1, persistence_seconds=2)
