@@ -1,6 +1,7 @@
 """One site file, running: readers and switches go into the panel, and its effects come out at the locks."""
 
 import asyncio
+import math
 import os
 from collections.abc import Callable
 from time import monotonic, time
@@ -25,6 +26,7 @@ from hal.readers import reports
 from hal.readers.contract import Signal
 
 STALE_SECONDS = 5.0  # whoever showed a card longer ago than this has stopped waiting
+DRAIN_SECONDS = 0.25  # after a stall, for all that waited in the ports to be read
 
 
 class Owner(Protocol):
@@ -53,6 +55,7 @@ class Installation:
         self._damper = Damper(records.log)
         self._timer: asyncio.TimerHandle | None = None
         self._reset_timer: asyncio.TimerHandle | None = None
+        self._awake_from, self._awake_until = -math.inf, math.inf
         self.readers = Readers(site, self.pins, records.folder.secrets, self._report)
         self._drivers = self.readers.by_name
         self.panel = Panel(self.plan, records.roster, self, records.remembered, records.latches.values)
@@ -85,6 +88,16 @@ class Installation:
             self.pins.close()
             self._damper.flush()
 
+    async def keep_watch(self, seconds: float) -> None:
+        """Sleep. Waking much too late shows a stall, and a serial port cannot say how old its cards are."""
+        self._awake_until = monotonic() + seconds + STALE_SECONDS
+        try:
+            await asyncio.sleep(seconds)
+        finally:
+            if (now := monotonic()) > self._awake_until:
+                self._awake_from = now + DRAIN_SECONDS
+            self._awake_until = math.inf
+
     def act(self, action: Callable[[Now], object]) -> None:
         """Every call into the panel goes through here, so that its timer is set again whatever happens."""
         try:
@@ -111,7 +124,9 @@ class Installation:
         if type(report) is not reports.CardRead:
             if self.wiring:  # else the reader was started for an installer's command alone
                 self._other_report(report)
-        elif (now := monotonic()) - report.at > STALE_SECONDS:
+        elif (now := monotonic()) - report.at > STALE_SECONDS or not (
+            self._awake_from < now < self._awake_until
+        ):
             self._other_report(reports.CardIgnored(report.reader, report.card, "stale"))
         else:
             try:  # `act`, written out: this is the way from card to lock

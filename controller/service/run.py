@@ -65,5 +65,5 @@ async def _beat(controller: Controller) -> None:
     seconds = min(BEAT_SECONDS, (watchdog_seconds() or BEAT_SECONDS * 3) / 3)
     while True:
         notify("WATCHDOG=1")
-        await asyncio.sleep(seconds)
+        await controller.installation.keep_watch(seconds)
         await controller.review_clock()

@@ -1,5 +1,12 @@
 """The whole service with iX6 readers."""
 
+import asyncio
+import math
+import time
+
+import pytest
+
+from controller.service import installation, run
 from hal.protocols.ix6 import Command
 from hal.sim.ix6 import SimulatedIx6
 from hal.sim.wiegand import WiegandSim
@@ -124,3 +131,22 @@ async def test_card_kept_by_a_serial_server_during_an_outage_opens_nothing(rig):
     events = [event for event in await rig.events() if event.reader and event.card]
     assert [(event.card, event.reason) for event in events] == [(EM, "stale"), (HID, None)]
     assert ix6.pulses == ["strike1"]
+
+
+@pytest.mark.parametrize("first", ["card", "timer"])
+async def test_a_card_that_waited_out_a_stall_opens_nothing(rig, first, monkeypatch):
+    monkeypatch.setattr(run, "BEAT_SECONDS", 0.01 if first == "timer" else 60)
+    monkeypatch.setattr(installation, "DRAIN_SECONDS", 100)
+    ix6 = SimulatedIx6()
+    await rig.start(site(rig.wire(ix6).port))
+    await rig.add(EM)
+
+    await until(lambda: rig.controller.installation._awake_until < math.inf)
+    for module in ("controller.service.installation", "hal.readers.bus.channel"):
+        monkeypatch.setattr(f"{module}.monotonic", lambda: time.monotonic() + 100)
+    if first == "timer":
+        await asyncio.sleep(0.02)  # timers run in order, so the beat has woken
+    ix6.present(EM)
+    await rig.event("card_ignored", card=EM, reason="stale")
+    assert not ix6.pulses
+    monkeypatch.undo()
