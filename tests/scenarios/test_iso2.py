@@ -1,6 +1,8 @@
-"""A HYPERX on clock and data, from the edges to the lock."""
+"""A HYPERX or a uPASS on clock and data, from the edges to the lock."""
 
-from hal.sim.iso2 import Iso2Sim
+import pytest
+
+from hal.sim.iso2 import HYPERX, UPASS, Iso2Sim
 
 TAG, STRANGER = "track2:1239999", "track2:123999"
 SITE = """
@@ -18,16 +20,29 @@ unlock_seconds = 600
 """
 
 
-def hyperx(rig, **options):
+def yard(rig, **options):
     return rig.far_side.enter_context(
         Iso2Sim(rig.pins, clock="gpio5", data="gpio6", present="gpio13", **options)
     )
 
 
+@pytest.mark.parametrize("timing", [HYPERX, UPASS], ids=["hyperx", "upass"])
+async def test_each_long_range_reader_opens_the_door_at_its_own_speed(rig, timing):
+    await rig.start(SITE)
+    await rig.add(TAG)
+    reader = yard(rig, timing=timing)
+    reader.present(STRANGER)
+    await rig.event("denied", card=STRANGER)
+    assert not rig.pin("gpio17").state
+    reader.present(TAG)
+    await rig.event("granted", card=TAG, reader="yard", door="gate")
+    assert rig.pin("gpio17").state
+
+
 async def test_a_padded_message_sent_twice_is_one_grant(rig):
     await rig.start(SITE)
     await rig.add(TAG)
-    reader = hyperx(rig, fixed_length=True, twice=True)
+    reader = yard(rig, fixed_length=True, twice=True)
     reader.present(TAG)
     reader.present(STRANGER)
     await rig.event("denied", card=STRANGER, reason="unknown_card")
@@ -38,7 +53,7 @@ async def test_a_padded_message_sent_twice_is_one_grant(rig):
 async def test_a_departure_opens_nothing(rig):
     await rig.start(SITE)
     await rig.add(TAG)
-    reader = hyperx(rig, departures=True)
+    reader = yard(rig, departures=True)
     reader.withdraw(TAG)
     reader.present(STRANGER)
     await rig.event("denied", card=STRANGER)

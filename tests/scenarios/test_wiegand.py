@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from hal.sim.wiegand import HYPERX, WiegandSim
+from hal.sim.wiegand import HYPERX, UPASS, WiegandSim
 from tests.waiting import until
 
 CARD, MASTER, LAST = "w26:2EC0C86", "w26:2020013", "w34:001A3C49B"
@@ -34,6 +34,19 @@ async def test_the_first_card_after_a_start_opens_the_door_and_lights_the_lamp(r
     await rig.event("granted", card=CARD, reader="side", door="lab")
     assert rig.pin("gpio17").state
     assert any(change.state for change in rig.pin("gpio19").states)
+
+
+@pytest.mark.parametrize("timing", [HYPERX, UPASS], ids=["hyperx", "upass"])
+async def test_each_long_range_reader_opens_the_door_at_its_own_speed(rig, timing):
+    await rig.start(site())
+    await rig.add(CARD)
+    reader = rig.far_side.enter_context(WiegandSim(rig.pins, d0="gpio23", d1="gpio24", timing=timing))
+    reader.present(LAST)
+    await rig.event("denied", card=LAST)
+    assert not rig.pin("gpio17").state
+    reader.present(CARD)
+    await rig.event("granted", card=CARD)
+    assert rig.pin("gpio17").state
 
 
 async def test_nothing_like_a_known_card_opens_the_door(rig, side):
