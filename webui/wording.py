@@ -41,7 +41,7 @@ class Look(NamedTuple):
 def words(name: str) -> str:
     """`outside_schedule` as `Outside schedule`."""
     text = _WORDS.get(name) or name.replace("_", " ").capitalize()
-    return " ".join("PIN" if word.lower() == "pin" else word for word in text.split())
+    return " ".join(word.upper() if word.lower() in ("pin", "mqtt") else word for word in text.split())
 
 
 def sentence(text: str) -> str:

@@ -28,6 +28,7 @@ from controller.cli.frame import (
 from controller.cli.holders import find_holder
 from controller.cli.questions import local_time
 from controller.cli.rules import report
+from controller.fleet.doors import followers_doors
 from controller.store.storage import read_roster
 from hal.errors import BadInput
 
@@ -45,19 +46,21 @@ def doors() -> None:
 @with_place
 def list_doors(place: Place, as_json: bool) -> None:
     """List the doors with their state and rules."""
-    plan, (roster, _) = place.site().plan(), read_roster(place.folder)
+    site, (roster, _) = place.site(), read_roster(place.folder)
+    plan, elsewhere = site.plan(), followers_doors(place.folder, site)
     live: dict[str, DoorStatus] = {}
     with suppress(ServiceStopped):
         live = place.admin().call(op.GetStatus()).doors
     modes = {} if live else place.admin().call(op.GetSnapshot()).standing.modes
     rows = []
-    for door in dict.fromkeys([*plan.doors, *live, *roster.door_rules]):
+    for door in dict.fromkeys([*plan.doors, *live, *elsewhere, *roster.door_rules]):
         rules, status = roster.door_rules.get(door, DoorRules(door)), live.get(door)
         mode = status.mode if status else modes.get(door, "normal")
         if as_json:
             state = asdict(status) if status else dict.fromkeys(DoorStatus.__struct_fields__)
             print_json(asdict(rules) | state | {"mode": mode, "in_site_file": door in plan.doors})
-        shown = _state(status) if door in plan.doors else "not in the site file"
+        absent = "at a follower" if door in elsewhere else "not in the site file"
+        shown = _state(status) if door in plan.doors else absent
         rows.append((door, shown, mode.replace("_", " "), door_rules_text(rules)))
     if not as_json:
         print_table(("Door", "State", "Mode", "Rules"), rows, empty="The site file has no doors.")
@@ -120,8 +123,10 @@ def rules(place: Place, /, door: str, clear: bool, as_json: bool, **options: obj
     new = replace(old, **implied | values)
     if values or clear:
         place.admin().call(op.PutDoorRules(new))
-    elif door not in roster.door_rules and door not in (plan := place.site().plan()).doors:
-        raise no_such_door(door, plan)
+    elif door not in roster.door_rules:
+        site = place.site()
+        if door not in (*site.doors, *followers_doors(place.folder, site)):
+            raise no_such_door(door, site.plan())
     report(asdict(new), f"{door}: {door_rules_text(new)}", as_json)
 
 

@@ -83,6 +83,8 @@ async def test_doors_of_one_name_are_told_apart_and_pins_work_unseen(fleet, look
     }.items():
         assert says in (await hq.cli(*words, exit_code=2)).stderr
     await hq.cli("groups", "add", "sheds", "shed.front")
+    await hq.cli("doors", "rules", "shed.front")
+    assert (await hq.cli("doors", "list")).stdout.count("at a follower") == 2
 
 
 async def test_a_follower_refuses_edits_and_says_where_to_make_them(fleet):
