@@ -149,7 +149,8 @@ REFUSALS = [
     ("GET /holders?after=x", None, 400, "page"),
     ("GET /events?after=99999999999999999999", None, 400, "after"),
     ("GET /events?since=2030-01-01T00:00:00", None, 400, "timezone"),
-    ("GET /events?after=null", None, 400, "null"),
+    ("GET /events?after=null", None, 400, "after"),
+    ("GET /events?since=2030", None, 400, "since"),
     ("GET /nothing", None, 404, "nothing"),
     ("DELETE /status", None, 405, "not allowed"),
 ]

@@ -6,7 +6,6 @@ import shutil
 from datetime import date
 
 import pytest
-from axe_playwright_python.base import AXE_SCRIPT
 from playwright.sync_api import expect, sync_playwright
 
 from controller.access.records import Group, Holiday, Permit, Schedule, Window
@@ -14,6 +13,7 @@ from controller.admin import operations as op
 from controller.store.history import EventFilter, EventReader
 from controller.store.storage import read_roster
 from tests.waiting import wait_until
+from tests.webui.browsing import follow, keys, press, submit, tab_to, told, violations
 from tests.webui.running_demo import running_demo
 
 SCREENS = {
@@ -69,38 +69,6 @@ def page(browser, demo, screen):
         expect(page.get_by_role("heading", name="Overview")).to_be_visible()
         yield page
     assert faults == []
-
-
-def follow(page, *links):
-    for link in links:
-        with page.expect_navigation():
-            page.get_by_role("link", name=link, exact=True).last.click()
-
-
-def press(page, button):
-    page.get_by_role("button", name=button, exact=True).click()
-
-
-def submit(page, button):
-    with page.expect_navigation():
-        press(page, button)
-
-
-def told(page, text):
-    expect(page.get_by_role("status").filter(has_text=text)).to_be_visible()
-
-
-def keys(page, *names):
-    for name in names:
-        page.keyboard.press(name)
-
-
-def tab_to(page, target):
-    for _ in range(60):
-        page.keyboard.press("Tab")
-        if target.evaluate("element => element === document.activeElement"):
-            return
-    pytest.fail(f"Tab never reaches {target}")
 
 
 def card_for(screen, number):
@@ -320,15 +288,6 @@ def test_by_keyboard_alone(page, demo, screen):
     keys(page, "Space", "Enter")
     told(page, "Added Kit")
     assert demo.call(op.Explain(card_for(screen, 5), "lab")).reason == "no_permit"
-
-
-def violations(page):
-    """What axe-core finds, with every fold open, and whether the page is wider than the screen."""
-    page.evaluate("document.querySelectorAll('details').forEach(fold => fold.open = true)")
-    page.evaluate(AXE_SCRIPT)
-    found = page.evaluate("axe.run({resultTypes: ['violations']}).then(result => result.violations)")
-    too_wide = page.evaluate("document.documentElement.scrollWidth > innerWidth")
-    return [(each["id"], each["nodes"][0]["html"]) for each in found] + ["too wide"] * too_wide
 
 
 def test_every_page_passes_axe_and_fits_the_screen(page, demo, screen):

@@ -76,14 +76,15 @@ def _query(struct: type[Struct]) -> Struct:
     for name, values in request.args.lists():
         if len(values) > 1:
             raise BadInput(f"the query gives {name[:40]!r} more than once")
+    # Only numbers and flags are read from text. msgspec's lax mode would also take `after=null` as no
+    # limit, and `since=2030` as a Unix time.
+    texts: dict[str, object] = dict(request.args.items())
     try:
-        query = msgspec.convert(request.args.to_dict(), struct, strict=False)
+        lax = msgspec.convert(texts, struct, strict=False)
+        numbers = {name: value for name in texts if isinstance(value := getattr(lax, name), int)}
+        return msgspec.convert(texts | numbers, struct)
     except msgspec.ValidationError as error:
         raise BadInput(f"the query is wrong: {str(error)[:300]}") from None
-    for name in request.args:
-        if getattr(query, name) is None:  # a client's unset variable, which would start again from the top
-            raise BadInput(f"the query gives {name} as null; leave it out instead")
-    return query
 
 
 def _body(kind: Any) -> object:
