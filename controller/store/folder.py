@@ -67,7 +67,11 @@ class DataFolder:
 
     def owns(self, path: Path) -> bool:
         """Whether writing to `path` would destroy data."""
-        own = (self.cards, self.previous_cards, self.journals, self.events, self.latches, self.secrets)
+        own = (
+            *(self.cards, self.previous_cards, self.journals, self.birthmark, self.incoming, self.latches),
+            *(Path(f"{self.events}{ending}") for ending in ("", "-wal", "-shm")),
+            *(self.secrets, self.web, self.damaged, self.socket),
+        )
         return any(path.resolve().is_relative_to(item.resolve()) for item in own)
 
     def unreadable(self, error: OSError) -> DoorwardError:

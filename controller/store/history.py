@@ -11,7 +11,7 @@ import msgspec
 
 from controller.store.errors import Damaged
 from controller.store.folder import DataFolder
-from controller.store.logfile import COLUMNS, HOUR_MS, LoggedEvent, check_format, link, logged, moment
+from controller.store.logfile import COLUMNS, HOUR_MS, LoggedEvent, Row, check_format, link, logged, moment
 from controller.store.words import prefix_query, storable
 from hal.errors import BadInput
 
@@ -116,7 +116,13 @@ class EventReader:
                 f"WHERE id IN (SELECT value FROM json_each(?)) ORDER BY id {order}",
                 (msgspec.json.encode(ids).decode(),),
             )
-            return list(map(logged, rows))
+            return list(map(self._event, rows))
+
+    def _event(self, row: Row) -> LoggedEvent:
+        try:
+            return logged(row)
+        except (TypeError, OverflowError):
+            raise self._unreadable(f"event {row[0]} has been altered; run `doorward events verify`") from None
 
     def _rows(self, query: str, *values: Any) -> list[Any]:
         with self._connection() as db:
@@ -140,7 +146,7 @@ class EventReader:
         except sqlite3.Error as error:
             raise self._unreadable(error) from error
 
-    def _unreadable(self, error: Exception) -> Damaged:
+    def _unreadable(self, error: Exception | str) -> Damaged:
         return Damaged(f"the event log {self._folder.events} cannot be read: {error}")
 
 

@@ -12,7 +12,7 @@ from typing import Any
 import openpyxl
 
 from controller.store.lists.preview import Preview
-from controller.store.lists.sheet import HEADING_ROWS, Row, Score, Sheet, check_rows
+from controller.store.lists.sheet import HEADING_ROWS, MOST_COLUMNS, Row, Score, Sheet, check_rows
 from hal.errors import BadInput, quoted
 
 MOST_UNPACKED_BYTES = 300_000_000
@@ -77,13 +77,17 @@ def _best_sheet(book: Any, score: Score, preview: Preview) -> Sheet:
 
 def _rows(sheet: Any) -> Iterator[Row]:
     sheet.reset_dimensions()  # some programs state a wrong size, which would cut the list short
-    seen = 0
+    seen = width = 0
     for number, cells in enumerate(sheet.iter_rows(), 1):
         seen += len(cells)
         if number > _LAST_ROW or seen > _MOST_CELLS:
             raise BadInput("the sheet has more cells than the limit; save the list alone, or as CSV")
         if any(texts := [_text(cell) for cell in cells]):
-            yield number, texts
+            width = min(max(width, len(texts)), MOST_COLUMNS)
+            yield (
+                number,
+                texts + [""] * (width - len(texts)),
+            )  # xlsx omits a row's last empty cells
 
 
 def _text(cell: Any) -> str:

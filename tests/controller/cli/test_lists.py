@@ -55,7 +55,7 @@ def test_an_export_carries_the_list_to_another_controller(run, name):
     assert roster("other") == roster()
 
 
-@pytest.mark.parametrize("name", ["data/cards.json", "data.toml", "missing/out.csv"])
+@pytest.mark.parametrize("name", ["data/cards.json", "data/events.db-wal", "data.toml", "missing/out.csv"])
 def test_a_bad_target_is_refused(run, name):
     run("cards", "export", name, "--format", "csv", status=2)
     run("backup", name, status=2)

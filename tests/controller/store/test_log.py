@@ -8,7 +8,7 @@ import pytest
 from controller.access.events import Event
 from controller.store import log as log_module
 from controller.store import trouble
-from controller.store.errors import NewerFormat
+from controller.store.errors import Damaged, NewerFormat
 from controller.store.history import EventFilter, EventReader, LoggedEvent
 from controller.store.log import EventLog
 from controller.store.logfile import LogFile
@@ -231,3 +231,13 @@ async def test_a_newer_log_is_left_alone(folder, alarms):
     assert not folder.damaged.exists()
     with pytest.raises(NewerFormat):
         reader.page()
+
+
+@pytest.mark.parametrize("time", ["'noon'", 2**62])
+async def test_an_event_whose_time_is_no_time_is_named(folder, time):
+    log = EventLog.open(folder)
+    log.append(Event("granted"), 0.0)
+    await log.close()
+    tamper(folder, f"UPDATE events SET time = {time}")
+    with pytest.raises(Damaged, match="event 1 has been altered"):
+        EventReader(folder).after(0)

@@ -224,3 +224,13 @@ def test_names_stay_text_in_a_spreadsheet():
 async def test_a_column_for_a_door_is_never_dropped_for_every_door(load, database, text):
     assert "cannot be carried over" in said(await load(text))
     assert database.roster.cards[A].state is CardState.DISABLED
+
+
+async def test_an_empty_last_cell_means_in_a_workbook_what_it_means_in_csv(load, database):
+    await load("Card,Valid until\n118:1603,2030-12-31\n")
+    book, saved = openpyxl.Workbook(), io.BytesIO()
+    book.active.append(["Card", "Valid until"])
+    book.active.append(["118:1603"])
+    book.save(saved)
+    assert "valid for longer" in said(await load(saved.getvalue()))
+    assert database.roster.cards[A].valid_until is None
