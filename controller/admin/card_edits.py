@@ -88,7 +88,10 @@ def add_holder(request: op.AddHolder, ground: Ground) -> Edit:
 
 def edit_holder(request: op.EditHolder, ground: Ground) -> Edit:
     old = find_holder(request.holder, ground)
-    new = _checked_holder(replace(old, **_given(request, but="holder")), ground, had=old.groups)
+    values = _given(request, but="holder")
+    groups, leave = (*values.get("groups", old.groups), *values.pop("join")), values.pop("leave")
+    values["groups"] = tuple(group for group in groups if group not in leave)
+    new = _checked_holder(replace(old, **values), ground, had=old.groups)
     only_leaves_groups = set(new.groups) <= set(old.groups)
     return Edit(
         Change(holders={new.id: new} if new != old else {}),

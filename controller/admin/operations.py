@@ -88,6 +88,8 @@ class EditHolder(Operation[Holder], frozen=True):
     longer_unlock: bool | UnsetType = UNSET
     lockdown_exempt: bool | UnsetType = UNSET
     passback_exempt: bool | UnsetType = UNSET
+    join: tuple[str, ...] = ()  # unlike `groups`, these two cannot undo what someone else has just changed
+    leave: tuple[str, ...] = ()
 
 
 class RemoveHolder(Operation[None], frozen=True):

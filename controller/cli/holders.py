@@ -206,7 +206,7 @@ def set_holder(
             raise BadInput(
                 f"{_called(old)} is not in {strangers[0]!r}, but in {', '.join(groups) or 'no group'}"
             )
-        values["groups"] = tuple(group for group in (*groups, *join) if group not in leave)
+        values |= {"join": join, "leave": leave}
     if not values:
         raise click.UsageError("say what to change")
     new = place.admin().call(op.EditHolder(old.id, **values))

@@ -75,3 +75,9 @@ def test_a_removed_master_that_is_enrolled_again_gets_only_the_readers_group(gro
     change = Enrolment("enrolled", Presentation(post, master.card, None)).change(ground.roster, "new")
     assert change.cards == {master.card: CardRecord(master.card, "new")}
     assert change.holders["new"].groups == ("staff",)
+
+
+def test_joining_a_group_does_not_undo_leaving_another(ground):
+    ground.roster.apply(Change(groups={"lab": Group("lab")}))
+    assert perform(op.EditHolder("zoe", leave=("staff",)), ground).revokes
+    assert perform(op.EditHolder("zoe", join=("lab",)), ground).result.groups == ("lab",)
