@@ -116,11 +116,15 @@ def onewire_listing(data):
 def bursts(data, most_edges):
     """A byte is an edge: from the top, four bits of delay, a lost edge before it, its way, and its line."""
     framer, at_ns, seqno = edges.Framer(silence_ns=10_000_000, max_edges=most_edges), 0, 0
+    queued = []
     for byte in data:
         at_ns += (byte >> 4) ** 3 * 16_000
         seqno += 1 + (byte >> 3 & 1)
-        yield from framer.feed([edges.Edge(at_ns, seqno, (byte & 3) % 3, bool(byte & 4))], at_ns)
-    yield from framer.feed([], at_ns + 10**9)
+        queued.append(edges.Edge(at_ns, seqno, (byte & 3) % 3, bool(byte & 4)))
+        if len(queued) > len(data) // 4:
+            yield from framer.feed(queued, at_ns)
+            queued = []
+    yield from framer.feed(queued, at_ns + 10**9)
 
 
 @target(
