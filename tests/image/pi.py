@@ -16,7 +16,7 @@ LIMIT_SECONDS = 900  # only turns a hang into a failure
 EMULATION = (
     "systemd.watchdog_device=/dev/none "  # QEMU's watchdog resets the board the moment it is started
     "console=ttyS1 systemd.journald.forward_to_console=1 "  # the guest's log, on a UART that no reader uses
-    "isolcpus=1-3 nowatchdog "  # four busy processors on a smaller host spend their time waiting for each other
+    "isolcpus=1-3 nowatchdog "  # on a small host, four busy processors mostly wait for each other
     "systemd.default_timeout_start_sec=900"
 )
 

@@ -253,9 +253,11 @@ class Trial:
         self.shown("a controller that is killed with a door open leaves it locked")
 
         pi.sh("systemctl start doorward && systemctl kill --signal=STOP doorward")
-        pi.wait(lambda: pi.sh("systemctl show -P NRestarts doorward") == "1", "the restart")
-        assert "Watchdog timeout" in pi.sh("journalctl -u doorward -o cat")
+        pi.wait(lambda: b"Failed with result 'watchdog'" in pi.log.read_bytes(), "the watchdog")
         self.wait_for_reader(pi)
+        assert pi.sh("systemctl show -P NRestarts doorward") == "1"
+        journal = pi.sh("journalctl -u doorward -o cat")
+        assert "Watchdog timeout" in journal, journal
         assert self.fires_strike(pi, MEMBER)
         self.shown("a frozen controller is restarted by its watchdog, and the card works again")
 
@@ -297,6 +299,15 @@ class Trial:
             self.shown(
                 "this boot is an upgrade, which kept the admins, the Wi-Fi key, the host key and a way back"
             )
+
+            # Stand-ins for its files, since the emulated card would take minutes over real ones.
+            pi.sh(
+                "cd /data && mkdir 99.1 && touch 99.1/{vmlinuz,initrd.img,cmdline.txt,root.squashfs} && "
+                "python3 -m zipfile -c upgrade.zip 99.1 && doorward appliance upgrade upgrade.zip"
+            )
+            assert {old, new, "99.1"} & set(self.card.names()) == {new, "99.1"}
+            assert b"\nos_prefix=99.1/\n" in self.card.read("config.txt")
+            self.shown("doorward appliance upgrade unpacks and chooses a release, and keeps the running one")
 
     def upgrade_with_a_card_reader(self):
         """The image's own upgrade file stands in for a later one, under another name."""
