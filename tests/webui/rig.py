@@ -4,6 +4,7 @@ import asyncio
 import re
 import threading
 from concurrent.futures import Future
+from html.parser import HTMLParser
 
 from jinja2 import BytecodeCache
 
@@ -49,6 +50,26 @@ class Compiled(BytecodeCache):
 
 
 COMPILED = Compiled()
+
+
+class Form(HTMLParser):
+    """What a browser would send from a page's first form, or first after the text `after`, untouched."""
+
+    def __init__(self, page, after=""):
+        super().__init__()
+        self.values, self.names, self._select = {}, set(), None
+        page = page[page.index(after) :]
+        self.feed(page[page.index("<form") : page.index("</form>", page.index("<form"))])
+
+    def handle_starttag(self, tag, attributes):
+        given = dict(attributes)
+        self.names.add(given.get("name"))
+        if tag == "select":
+            self._select = given["name"]
+        elif tag == "option" and ("selected" in given or self._select not in self.values):
+            self.values[self._select] = given["value"]
+        elif tag == "input" and (given.get("type") != "checkbox" or "checked" in given):
+            self.values[given["name"]] = given.get("value", "")
 
 
 class Visitor:

@@ -2,7 +2,6 @@ import html
 import re
 import threading
 import tomllib
-from html.parser import HTMLParser
 
 import pytest
 from gpiozero.pins.pi import PiBoardInfo
@@ -13,7 +12,7 @@ from controller.site import parse
 from hal.errors import LinkError
 from hal.links.pins import Pins
 from hal.readers.registry import DRIVERS, driver
-from tests.webui.rig import SITE
+from tests.webui.rig import SITE, Form
 from webui.pages.hardware import HEADER
 from webui.taps import Taps
 
@@ -21,25 +20,6 @@ from webui.taps import Taps
 @pytest.fixture
 def admin(rig):
     return rig.logged_in()
-
-
-class Form(HTMLParser):
-    """What a browser would send from the first form of a page, untouched."""
-
-    def __init__(self, page):
-        super().__init__()
-        self.values, self.names, self._select = {}, set(), None
-        self.feed(page[page.index("<form") : page.index("</form>")])
-
-    def handle_starttag(self, tag, attributes):
-        given = dict(attributes)
-        self.names.add(given.get("name"))
-        if tag == "select":
-            self._select = given["name"]
-        elif tag == "option" and ("selected" in given or self._select not in self.values):
-            self.values[self._select] = given["value"]
-        elif tag == "input" and (given.get("type") != "checkbox" or "checked" in given):
-            self.values[given["name"]] = given.get("value", "")
 
 
 def fill(admin, path, **changes):

@@ -7,9 +7,10 @@ from datetime import UTC, date, datetime
 import pytest
 from msgspec.structs import replace
 
-from controller.access.records import DoorRules, Group, Holiday, Permit, Schedule, Window
+from controller.access.records import CardState, DoorRules, Group, Holder, Holiday, Permit, Schedule, Window
 from controller.admin import operations as op
 from tests.waiting import wait_until
+from tests.webui.rig import Form
 from webui import installation
 from webui.pages import people
 
@@ -93,14 +94,42 @@ def test_a_person_with_no_group_ticked_opens_nothing(rig, admin):
     assert rig.call(op.Explain("1:1", "lab")).reason == "no_permit"
 
 
-def test_saving_a_form_neither_enables_a_person_nor_restarts_a_count(rig, admin):
+def test_saving_a_form_undoes_nothing_that_changed_while_it_was_open(rig, admin):
+    for name in ("Staff", "Club"):
+        rig.call(op.PutGroup(Group(name)))
     card = rig.call(op.AddCard("1:1", "Ann", uses=3))
-    admin.submit(f"/people/{card.holder}/enabled", enabled="no")
-    admin.submit(f"/people/{card.holder}", name="Anne", groups="everywhere")
-    admin.submit("/cards/edit", card="1:1", state="active", uses="3", valid_until="2099-01-01")
+    path, last_day = f"/people/{card.holder}", date(2030, 1, 1)
+    person_form = Form(admin.text(path), after="Details").values
+    card_form = Form(admin.text("/cards/edit?card=1:1")).values
+    rig.call(op.EditHolder(card.holder, groups=("Staff",), enabled=False, valid_until=last_day))
+    rig.call(op.EditCard("1:1", state="lost"))
+    admin.submit(path, person_form, name="Anne", groups=["everywhere", "Club"])
+    admin.submit("/cards/edit", card_form, valid_until="2030-01-01")
     person = rig.here.directory.person(card.holder)
-    assert (person.holder.name, person.holder.enabled) == ("Anne", False)
-    assert person.cards == [replace(card, valid_until=date(2099, 1, 1))]
+    assert person.holder == Holder(card.holder, "Anne", ("Staff", "Club"), False, valid_until=last_day)
+    assert person.cards == [replace(card, state=CardState.LOST, valid_until=last_day)]
+    admin.submit(path, Form(admin.text(path), after="Details").values, groups="Staff", valid_until="")
+    assert rig.here.directory.person(card.holder).holder == Holder(card.holder, "Anne", ("Staff",), False)
+
+
+def test_a_lost_list_is_neither_backed_up_nor_exported_until_that_is_accepted(rig, admin):
+    rig.call(op.AddCard("1:1", "Ann"))
+    rig.stop()
+    for path in (rig.folder.cards, rig.folder.previous_cards, *rig.folder.journals.iterdir()):
+        path.write_text("ruined")
+    rig.start()
+    api = rig.api()
+
+    def fetch():
+        pages = [admin.get("/system/backup"), admin.get("/lists/export?format=csv")]
+        return [
+            each.status_code for each in (*pages, api.get("/api/v1/backup"), api.get("/api/v1/card-list"))
+        ]
+
+    assert fetch() == [503] * 4
+    assert "Acknowledge" in admin.text("/")
+    admin.submit("/alarms/clear")
+    assert fetch() == [200] * 4
 
 
 def test_a_card_is_moved_and_removed_and_a_pin_set_and_removed(rig, admin):

@@ -1,7 +1,5 @@
 """One card: giving it to someone, catching it at a reader, and changing it."""
 
-from typing import Any
-
 from flask import Blueprint, render_template
 from flask.typing import ResponseReturnValue
 
@@ -61,11 +59,11 @@ def edit() -> str:
 @needs(Role.OPERATOR)
 def save() -> ResponseReturnValue:
     old = find_card(forms.text("card"))
-    values: dict[str, Any] = forms.dates()
-    if forms.number("uses") != old.uses or forms.ticked("afresh"):  # setting it restarts the count
-        values["uses"] = forms.number("uses")
-    state = forms.choice("state", "active", "disabled", "lost")
-    call(op.EditCard(old.card, state=state, master=forms.ticked("master"), **values))
+    state, uses = forms.choice("state", "active", "disabled", "lost"), forms.number("uses")
+    edit = forms.changed({"state": state, "uses": uses, "master": forms.ticked("master"), **forms.dates()})
+    if forms.ticked("afresh"):
+        edit["uses"] = uses  # setting it restarts the count
+    call(op.EditCard(old.card, **edit))
     return forms.done(f"saved the card {known_as(old.card)}", "people.show", holder=old.holder)
 
 

@@ -55,6 +55,11 @@ def dates() -> dict[str, Any]:
     return {"valid_from": day("valid_from"), "valid_until": day("valid_until")}
 
 
+def changed(values: Mapping[str, object]) -> dict[str, Any]:
+    """Those that differ from what the form showed, so that saving it undoes nobody else's change."""
+    return {name: value for name, value in values.items() if str(value) != request.form.get(f"was.{name}")}
+
+
 def go(endpoint: str, /, **values: Any) -> Response:
     return redirect(url_for(endpoint, **values), 303)
 

@@ -88,15 +88,17 @@ def show(holder: str) -> str:
 @needs(Role.OPERATOR)
 def save(holder: str) -> ResponseReturnValue:
     flags = {name: forms.ticked(name) for name in ("longer_unlock", "lockdown_exempt", "passback_exempt")}
-    edit: dict[str, Any] = {"groups": tuple(request.form.getlist("groups")), **forms.dates(), **flags}
-    call(op.EditHolder(holder, name=forms.text("name"), **edit))
+    edit = forms.changed({"name": forms.text("name"), **forms.dates(), **flags})
+    shown, chosen = request.form.getlist("was.groups"), request.form.getlist("groups")
+    join = tuple(group for group in chosen if group not in shown)
+    leave = tuple(group for group in shown if group not in chosen)
+    call(op.EditHolder(holder, join=join, leave=leave, **edit))
     return forms.done("saved", ".show", holder=holder)
 
 
 @blueprint.post("/people/<holder>/enabled")
 @needs(Role.OPERATOR)
 def enable(holder: str) -> ResponseReturnValue:
-    """Apart from `save`, so that a form opened earlier cannot enable someone again unnoticed."""
     enabled = forms.choice("enabled", "yes", "no") == "yes"
     call(op.EditHolder(holder, enabled=enabled))
     return forms.done(
