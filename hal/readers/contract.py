@@ -91,7 +91,7 @@ class Reader(ABC, Generic[S]):
         """End the pulse of a holdable output now."""
         raise ReaderError(f'reader "{self.name}" cannot cut "{output}" short')
 
-    def signal(self, signal: Signal, antenna: int = 1) -> None:  # noqa: B027
+    def signal(self, signal: Signal, antenna: int = 1) -> None:
         """Show `signal` on the reader's own lamp and beeper, if it has any, without delaying a card."""
 
     def went_online(self, detail: str = "") -> None:
