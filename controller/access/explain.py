@@ -4,7 +4,7 @@ Both questions take a snapshot instead of the panel, so a client can put them in
 doors never wait for a walk through every card.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from datetime import date
 
 from msgspec import Struct
@@ -12,7 +12,7 @@ from msgspec import Struct
 from controller.access.clock import Now
 from controller.access.decision import Denial, Grant, Reason, Rulebook
 from controller.access.fit import no_such_door, ways_through
-from controller.access.ledger import Remembered, Standing
+from controller.access.ledger import Standing
 from controller.access.plan import Direction, Plan
 from controller.access.records import ALWAYS
 from controller.access.roster import Roster
@@ -29,13 +29,6 @@ class Snapshot(Struct, frozen=True):
     standing: Standing
     interlocked: frozenset[str] = frozenset()  # the doors with a partner that is not secure
     first_persons: dict[str, str] = {}  # by door, the holder who waits there for a second
-
-    @classmethod
-    def at_rest(cls, remembered: Remembered, kept: Mapping[str, object], now: Now) -> "Snapshot":
-        """From what a stopped service saved."""
-        standing = Standing.restored(remembered, kept)
-        standing.started = now.monotonic
-        return cls(now, standing)
 
     def at(self, wall: float | None) -> "Snapshot":
         """The same standing at another time, with every door shut and nobody waiting."""

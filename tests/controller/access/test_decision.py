@@ -6,6 +6,7 @@ import pytest
 
 from controller.access.decision import Reason
 from controller.access.explain import SENTENCES, Snapshot, explain, who
+from controller.access.panel import Panel
 from controller.access.plan import DoorPlan
 from controller.access.records import CardRecord, CardState, Change
 from hal.errors import BadInput
@@ -240,7 +241,8 @@ def test_a_client_gets_the_same_answers_from_a_snapshot_running_or_stopped(lobby
     lobby.present("ann")
     lobby.present("guest")
     sent = msgspec.json.decode(msgspec.json.encode(lobby.panel.snapshot(lobby.now)), type=Snapshot)
-    for snapshot in (sent, Snapshot.at_rest(lobby.remembered, lobby.kept, lobby.now)):
+    stopped = Panel(lobby.plan, lobby.roster, lobby, lobby.remembered, lobby.kept)
+    for snapshot in (sent, stopped.snapshot(lobby.now)):
         assert explain(lobby.plan, lobby.roster, snapshot, "ann", "front").reason == "passback"
         assert explain(lobby.plan, lobby.roster, snapshot, "ann", "front", leaving=True).granted
         assert [each.card for each in who(lobby.plan, lobby.roster, snapshot, "front")] == ["bob"]
