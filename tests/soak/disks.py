@@ -45,17 +45,21 @@ def raised(patient, flag):
         (patient.flags / flag).unlink()
 
 
-@contextmanager
-def filled(patient):
-    """No block is left, and no inode."""
-    ballast = patient.disk / "ballast"
-    ballast.mkdir()
-    with suppress(OSError), (ballast / "blocks").open("wb", buffering=0) as file:
+def top_up(ballast):
+    """Leave no block and no inode, on a disk that has ballast."""
+    with suppress(OSError), (ballast / "blocks").open("ab", buffering=0) as file:
         while file.write(bytes(1 << 16)):
             pass
     with suppress(OSError):
         for number in range(1000):
             (ballast / str(number)).touch()
+
+
+@contextmanager
+def filled(patient):
+    ballast = patient.disk / "ballast"
+    ballast.mkdir()
+    top_up(ballast)
     yield
     for path in ballast.iterdir():
         path.unlink()
@@ -90,6 +94,10 @@ async def fails(patient, operation, error, words):
 async def bears(patient, cause):
     """What must hold while the disk takes nothing. Gives a card that was refused, and a revoked one."""
     await patient.opens()
+    async with asyncio.timeout(PATIENCE_SECONDS):
+        while "log_unwritable" not in await patient.alarms():
+            await patient.stays_shut(*(patient.stranger() for _ in range(20)))
+    top_up(patient.disk / "ballast")  # SQLite gives some room back as it fails
     refused, revoked = patient.stranger(), patient.member()
     # A full disk may still have room in the journal's last block, which a long name soon uses up.
     with suppress(NotSaved):

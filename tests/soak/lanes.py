@@ -17,10 +17,9 @@ from hal.sim.onewire import OneWireSim
 from hal.sim.osdp import SimulatedOsdp
 from hal.sim.upass import SimulatedUpass
 from hal.sim.wire import TcpWire
-from tests.soak.oracle import AT_RISK, INTACT, VOID
+from tests.soak.oracle import AT_RISK, INTACT, STALE_SECONDS, VOID
 
 LATENCY_SECONDS = 0.3
-STALE_SECONDS = 4.0
 
 
 def em(rng):

@@ -10,6 +10,7 @@ from controller.access.records import CardRecord, CardState, Change, Group, Hold
 INTACT, AT_RISK, VOID = "intact", "at risk", "void"  # decided once, at most once, and never
 
 STALL_SECONDS = 0.25
+STALE_SECONDS = 4.0  # a card that may have waited this long for the controller opens nothing
 POOL_CARDS = 2 * FIELD_CARDS  # shown in a cycle, so that none counts as still lying on the reader
 VERDICTS = ("granted",) * 5 + ("unknown_card",) * 2 + ("lost", "disabled", "no_permit")
 
@@ -61,10 +62,18 @@ class Oracle:
             self.change.cards[card] = CardRecord(card, group, state)
 
     def see(self, event):
-        if event.kind not in ("granted", "denied"):
-            return
+        if event.kind in ("granted", "denied"):
+            self._decided(event, self._accounts[event.reader])
+        elif (event.kind, event.reason) == ("card_ignored", "stale"):
+            account = self._accounts[event.reader]
+            # A loop that crawls, without ever quite stalling, leaves a polled reader unasked for too long.
+            if event.card in account.awaited and time.monotonic() - account.served_at > STALE_SECONDS:
+                account.awaited.discard(event.card)
+                account.counts["lost in a stall"] += 1
+
+    def _decided(self, event, account):
         self.decisions += 1
-        account = self._accounts[event.reader]
+        account.served_at = time.monotonic()
         verdict = event.reason if event.kind == "denied" else event.kind
         standing = account.shown.pop(event.card, None)
         account.awaited.discard(event.card)
@@ -91,6 +100,7 @@ class Account:
         self.shown = {}  # and not decided, each with its standing
         self.awaited = set()
         self.last = None, 0
+        self.served_at = time.monotonic()
         self.counts = Counter()
         self._cards = cycle(pool)
         self._verdicts = verdicts

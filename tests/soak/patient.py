@@ -64,7 +64,8 @@ class Patient(ExitStack):
             *COMMAND, "run", env=self._environment, stderr=asyncio.subprocess.PIPE
         )
         try:
-            said = await process.stderr.readline()
+            while (said := await process.stderr.readline()).startswith(b"warning:"):
+                pass
             assert said.startswith(b"ready"), said + await process.stderr.read()
             while not (await self.call(op.GetStatus())).readers["front"].online:  # noqa: ASYNC110
                 await asyncio.sleep(0.05)
@@ -72,7 +73,8 @@ class Patient(ExitStack):
             with suppress(ProcessLookupError):
                 process.terminate()
             _, said = await asyncio.wait_for(process.communicate(), PATIENCE_SECONDS)
-            assert (process.returncode, said) == (0, b""), f"exit {process.returncode}: {said.decode()}"
+            complaints = [line for line in said.splitlines() if not line.startswith(b"warning:")]
+            assert (process.returncode, complaints) == (0, []), f"exit {process.returncode}: {said.decode()}"
             assert len(self._reader.pulses) == self.counts["grants"], "a card opened that should not have"
             self.counts["clean exits"] += 1
         finally:
@@ -112,9 +114,12 @@ class Patient(ExitStack):
     async def _cards_read(self):
         return (await self.call(op.GetStatus())).readers["front"].counters.get("cards", 0)
 
+    async def alarms(self):
+        return {alarm.kind for alarm in await self.call(op.GetAlarms())}
+
     async def alarms_are(self, *kinds):
         for _ in range(PATIENCE_SECONDS * 10):
-            if (found := {alarm.kind for alarm in await self.call(op.GetAlarms())}) == set(kinds):
+            if (found := await self.alarms()) == set(kinds):
                 self.counts["alarms"] += len(kinds)
                 return
             await asyncio.sleep(0.1)

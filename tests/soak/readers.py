@@ -160,8 +160,11 @@ class Run:
         pin = self.soak.rig.pin(self.lock)
         pin.clear_states()
         granted, stalls = self._count("granted"), self.soak.oracle.stalls.mark()
+        stale = self._count("lost in a stall")
         await play()
         await self._decided(stalls, play.__name__)
+        if self._count("lost in a stall") > stale:
+            await self._recover()
         self.lane.tidy()
         levels = [change.state for change in pin.states]
         if not any(levels) if self._count("granted") > granted else any(levels[1:]):
