@@ -96,9 +96,9 @@ def _admit(access: Access) -> ResponseReturnValue | None:
     if access.role is not None:
         if not access.by_token and not current_user.is_authenticated:
             return _to_login()
-        role, g.by = _bearer() if access.by_token else (current_user.role, f"web:{current_user.name}")
-        if not role.includes(access.role):
-            abort(403, f"this needs the {access.role} role, and yours is {role}")
+        g.role, g.by = _bearer() if access.by_token else (current_user.role, f"web:{current_user.name}")
+        if not g.role.includes(access.role):
+            abort(403, f"this needs the {access.role} role, and yours is {g.role}")
     if "Transfer-Encoding" in request.headers:  # cheroot would hold a chunk of any size in memory
         abort(411, "send the body with a Content-Length, not in chunks")
     request.max_content_length = access.max_bytes

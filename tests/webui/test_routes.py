@@ -22,7 +22,6 @@ VIEWER = {
         "GET /live",
         "GET /people",
         "GET /people/x",
-        "GET /explain",
         "GET /groups",
         "GET /groups/edit",
     ),
@@ -47,11 +46,9 @@ VIEWER = {
                 "roll-call",
                 "holders",
                 "holders/x",
-                "cards",
-                "cards/x",
                 "groups",
             ),
-            *("schedules", "holidays", "interlocks", "doors/x/rules", "doors/x/explain"),
+            *("schedules", "holidays", "interlocks", "doors/x/rules"),
         )
     ),
 }
@@ -65,10 +62,12 @@ OPERATOR = (
         "/people/",
         "/cards",
         "/lists",
+        "/explain",
         "/demo",
     ),
     *("/api/v1/doors/x/unlock", "/api/v1/doors/x/mode", "/api/v1/lockdown", "/api/v1/alarms/"),
     *("/api/v1/roll-call/", "/api/v1/holders", "/api/v1/cards", "/api/v1/card-list"),
+    "/api/v1/doors/x/explain",
 )
 
 

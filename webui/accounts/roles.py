@@ -15,7 +15,7 @@ class Role(StrEnum):
     @property
     def meaning(self) -> str:
         return {
-            Role.VIEWER: "sees doors, people and events",
+            Role.VIEWER: "sees doors, people and events, but no card numbers",
             Role.OPERATOR: "also works the doors, and edits people and cards",
             Role.ADMIN: "also edits rules, hardware and the system",
         }[self]

@@ -8,6 +8,7 @@ from controller.admin import operations as op
 from controller.admin.status import ControllerStatus
 from controller.fleet.archive import FollowerEvent, find_events
 from hal.errors import BadInput
+from webui import card_numbers
 from webui.accounts.roles import Role
 from webui.api.doors import EventId
 from webui.api.endpoints import Strict, endpoint
@@ -34,7 +35,7 @@ def list_follower_events(query: FollowerEventQuery) -> list[FollowerEvent]:
     """List the events that followers have sent: the newest first, or with `after` the oldest first."""
     if query.after is not None and query.before is not None:
         raise BadInput("give after or before, but not both")
-    return find_events(
+    found = find_events(
         here().folder,
         controller=query.controller,
         kinds=[kind for kind in query.kind.split(",") if kind],
@@ -42,3 +43,4 @@ def list_follower_events(query: FollowerEventQuery) -> list[FollowerEvent]:
         after=query.after,
         limit=query.limit,
     )
+    return card_numbers.screened_followers(found)

@@ -13,6 +13,7 @@ from controller.admin.status import Status
 from controller.store.history import EventFilter, LoggedEvent
 from hal.cards.spelling import parse
 from hal.errors import BadInput
+from webui import card_numbers
 from webui.accounts.roles import Role
 from webui.api.endpoints import Strict, endpoint
 from webui.api.people import Limit
@@ -72,14 +73,14 @@ def list_events(query: EventQuery) -> list[LoggedEvent]:
         kinds=tuple(filter(None, query.kind.split(","))),
         door=query.door,
         reader=query.reader,
-        card=query.card and parse(query.card, site().formats),
+        card=query.card and parse(card_numbers.searchable(query.card), site().formats),
         holder=query.holder,
         since=query.since,
         until=query.until,
     )
     if query.after is None:
-        return here().events.page(where, query.before, query.limit)
-    return here().events.after(query.after, where, query.limit)
+        return card_numbers.screened(here().events.page(where, query.before, query.limit))
+    return card_numbers.screened(here().events.after(query.after, where, query.limit))
 
 
 @endpoint("POST /doors/<door>/unlock", Role.OPERATOR)
@@ -94,7 +95,7 @@ def put_mode(door: str, body: Mode) -> None:
     call(op.SetDoorMode(_running(door), body.mode))
 
 
-@endpoint("GET /doors/<door>/explain", Role.VIEWER)
+@endpoint("GET /doors/<door>/explain", Role.OPERATOR)
 def explain(door: str, query: Question) -> Explanation:
     """Ask whether a card would open a door, and which rule decides."""
     return call(op.Explain(query.card, _running(door), query.at, query.leaving))

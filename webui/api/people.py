@@ -5,12 +5,13 @@ from datetime import date
 from typing import Annotated, Any, Literal
 
 from msgspec import UNSET, Meta, Struct, UnsetType
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
 
 from controller.access.records import CardRecord
 from controller.admin import operations as op
 from controller.admin.edits import Conflict, NotFound
 from controller.store.directory import Person
+from webui import card_numbers
 from webui.accounts.roles import Role
 from webui.api.endpoints import Created, Strict, endpoint
 from webui.installation import call, directory, find_card, find_person
@@ -21,7 +22,7 @@ After = Annotated[str, Meta(description="The `next` of the page before")]
 
 
 class Card(Struct):
-    card: str
+    card: Annotated[str | None, Meta(description="Null for the viewer role")]
     holder: str
     state: State
     master: bool
@@ -117,7 +118,8 @@ class Pin(Strict, frozen=True, kw_only=True):
 @endpoint("GET /holders", Role.VIEWER)
 def list_holders(query: Search) -> HolderPage:
     """List or search the holders, with their cards."""
-    page = directory().people(query.search, unnamed=query.unnamed, after=query.after, limit=query.limit)
+    search = card_numbers.searchable(query.search)
+    page = directory().people(search, unnamed=query.unnamed, after=query.after, limit=query.limit)
     return HolderPage(list(map(_holder, page.items)), page.next)
 
 
@@ -166,7 +168,7 @@ def put_pin(holder: str, body: Pin) -> None:
     call(op.SetPin(holder, body.pin, body.duress))
 
 
-@endpoint("GET /cards", Role.VIEWER)
+@endpoint("GET /cards", Role.OPERATOR)
 def list_cards(query: Paging) -> CardPage:
     """List the cards."""
     page = directory().cards(query.after, query.limit)
@@ -179,7 +181,7 @@ def add_card(body: op.AddCard) -> Created[Card]:
     return Created(_card(call(body)))
 
 
-@endpoint("GET /cards/<path:card>", Role.VIEWER)
+@endpoint("GET /cards/<path:card>", Role.OPERATOR)
 def get_card(card: str) -> Card:
     """Get one card, by any of its spellings."""
     return _card(find_card(card))
@@ -228,7 +230,8 @@ def delete_card(card: str) -> None:
 
 
 def _card(record: CardRecord) -> Card:
-    return Card(*(getattr(record, key) for key in Card.__struct_fields__))
+    card = Card(*(getattr(record, key) for key in Card.__struct_fields__))
+    return card if card_numbers.are_shown() else replace(card, card=None)
 
 
 def _holder(person: Person) -> Holder:

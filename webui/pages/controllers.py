@@ -10,6 +10,7 @@ from controller.fleet.archive import find_events
 from controller.fleet.wording import standing
 from hal.cards.spelling import parse
 from hal.errors import BadInput
+from webui import card_numbers
 from webui.accounts.roles import Role
 from webui.guard import needs
 from webui.installation import call, here, site, status
@@ -50,7 +51,7 @@ def _page() -> dict[str, Any]:
         here().folder,
         controller=chosen.get("controller"),
         kinds=ALARM_KINDS if kind == "alarms" else [kind] if kind else [],
-        text=_as_logged(chosen.get("q", "")),
+        text=_as_logged(card_numbers.searchable(chosen.get("q", ""))),
         before=forms.number("before"),
         limit=PAGE_SIZE + 1,
     )
@@ -58,7 +59,7 @@ def _page() -> dict[str, Any]:
         "in_fleet": bool(site().is_source or site().follows),
         "is_source": site().is_source,
         "controllers": [(controller, standing(controller)) for controller in controllers],
-        "events": events[:PAGE_SIZE],
+        "events": card_numbers.screened_followers(events[:PAGE_SIZE]),
         "chosen": chosen,
         "older": url_for(".index", before=events[-2].number, **chosen) if len(events) > PAGE_SIZE else None,
         "newest": url_for(".index", **chosen) if request.args.get("before") else None,

@@ -13,6 +13,7 @@ from controller.store.history import EventFilter
 from controller.store.lists.export import delimited
 from hal.cards.spelling import parse
 from hal.errors import BadInput
+from webui import card_numbers
 from webui.accounts.roles import Role
 from webui.guard import needs
 from webui.installation import call, here, note, site, status
@@ -43,12 +44,13 @@ def live() -> str:
 @needs(Role.VIEWER)
 def export() -> Response:
     where, log, zone = _filter(), here().events, site().zone
+    whole = card_numbers.are_shown()  # the rows are made after the request has ended
 
     def rows() -> Iterator[Sequence[object]]:
         yield "id", "time", *EXPORTED
         seen = 0
         while batch := log.after(seen, where):
-            for event in batch:
+            for event in batch if whole else map(card_numbers.without_numbers, batch):
                 when = datetime.fromisoformat(event.time).astimezone(zone).isoformat(" ", "seconds")
                 yield event.id, when, *(getattr(event, field) for field in EXPORTED)
             seen = batch[-1].id
@@ -67,7 +69,7 @@ def show(event_id: int) -> str:
     today = None
     if event.kind == "denied" and event.card and now and event.door in now.doors:
         today = _explained(event.card, event.door)
-    return render_template("event.html", event=event, today=today)
+    return render_template("event.html", event=card_numbers.screened([event])[0], today=today)
 
 
 def _explained(card: str, door: str) -> object:
@@ -82,11 +84,16 @@ def _page() -> dict[str, Any]:
     events = here().events.page(_filter(), before=forms.number("before"), limit=PAGE_SIZE + 1)
     older = url_for(".index", before=events[-2].id, **chosen) if len(events) > PAGE_SIZE else None
     newest = url_for(".index", **chosen) if request.args.get("before") else None
-    return {"events": events[:PAGE_SIZE], "chosen": chosen, "older": older, "newest": newest}
+    return {
+        "events": card_numbers.screened(events[:PAGE_SIZE]),
+        "chosen": chosen,
+        "older": older,
+        "newest": newest,
+    }
 
 
 def _filter() -> EventFilter:
-    kind, words = forms.text("kind"), forms.text("q")[:200]
+    kind, words = forms.text("kind"), card_numbers.searchable(forms.text("q")[:200])
     try:
         card = parse(words, site().formats)
     except BadInput:

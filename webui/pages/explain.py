@@ -15,7 +15,7 @@ blueprint = Blueprint("explain", __name__)
 
 
 @blueprint.get("/explain")
-@needs(Role.VIEWER)
+@needs(Role.OPERATOR)
 def show() -> str:
     card = forms.text("card")
     try:

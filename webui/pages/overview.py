@@ -9,6 +9,7 @@ from flask.typing import ResponseReturnValue
 from controller.access.alarms import LATCHED, AlarmKind
 from controller.admin import operations as op
 from controller.store.history import EventFilter, LoggedEvent
+from webui import card_numbers
 from webui.accounts.roles import Role
 from webui.guard import needs
 from webui.installation import call, here, site
@@ -54,7 +55,7 @@ def _now() -> dict[str, Any]:
 
 def latest(count: int) -> list[LoggedEvent]:
     kinds = tuple(kind for kind in here().events.kinds() if kind not in CHATTER)
-    return here().events.page(EventFilter(kinds=kinds), limit=count)
+    return card_numbers.screened(here().events.page(EventFilter(kinds=kinds), limit=count))
 
 
 def _last_day() -> list[Hour]:

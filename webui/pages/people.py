@@ -9,6 +9,7 @@ from controller.access.records import EVERYWHERE, CardRecord, CardState, Holder
 from controller.admin import operations as op
 from controller.store.history import EventFilter
 from hal.errors import BadInput
+from webui import card_numbers
 from webui.accounts.roles import Role
 from webui.guard import needs
 from webui.installation import call, directory, find_person, here, rules, status
@@ -35,7 +36,7 @@ def hindrance(record: Holder | CardRecord) -> str | None:
 @blueprint.get("/people")
 @needs(Role.VIEWER)
 def index() -> str:
-    search, unnamed = forms.text("q"), forms.ticked("unnamed")
+    search, unnamed = card_numbers.searchable(forms.text("q")), forms.ticked("unnamed")
     page = directory().people(search, unnamed=unnamed, after=forms.text("after") or None, limit=PAGE_SIZE)
     chosen: dict[str, Any] = {"q": search or None, "unnamed": 1 if unnamed else None}
     return render_template(
@@ -80,7 +81,7 @@ def show(holder: str) -> str:
         cards=person.cards,
         uses_left=call(op.GetUsesLeft(limited)) if limited and status() else {},
         groups=list(dict.fromkeys([*_groups(), *person.holder.groups])),
-        events=here().events.page(EventFilter(holder=holder), limit=5),
+        events=card_numbers.screened(here().events.page(EventFilter(holder=holder), limit=5)),
     )
 
 
