@@ -63,13 +63,14 @@ def frames_of(count, most=2000):
 
 
 class Contestant:
-    def __init__(self, frames):
+    def __init__(self, frames, *, in_one_piece=False):
         self.far, self._near = os.openpty()
         tty.setraw(self._near)
         self.port = os.ttyname(self._near)
         self.process = None
         self.times = []
         self._frames = cycle(frames)
+        self._last_piece = 0 if in_one_piece else -1
 
     def __enter__(self):
         return self
@@ -104,13 +105,13 @@ class Contestant:
             self.process.communicate()
 
     def present(self):
-        """Send a card as a UART would, its last byte a byte's time after the others, and time the answer."""
+        """Send a card, and time the answer. From a UART the last byte comes a byte's time after the rest."""
         self.keep_answering(0)
         frame = next(self._frames)
-        os.write(self.far, frame[:-1])
+        os.write(self.far, frame[: self._last_piece])
         time.sleep(0.001)
         start = time.perf_counter()
-        os.write(self.far, frame[-1:])
+        os.write(self.far, frame[self._last_piece :])
         self.times.append(self._await_strike() - start)
 
     def keep_answering(self, seconds):

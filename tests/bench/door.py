@@ -45,11 +45,13 @@ async def add_every_rule(folder):
 def main():
     with tempfile.TemporaryDirectory() as scratch, ExitStack() as held:
 
-        def service(name, count, *, contacts=False, rules=False):
+        def service(name, count, *, contacts=False, rules=False, in_one_piece=False):
             folder = folder_with(Path(scratch, name), count)
             if rules:
                 asyncio.run(add_every_rule(folder))
-            return held.enter_context(Contestant(frames_of(count))).start_service(folder, contacts=contacts)
+            return held.enter_context(Contestant(frames_of(count), in_one_piece=in_one_piece)).start_service(
+                folder, contacts=contacts
+            )
 
         sizes = {count: service(str(count), count) for count in (10, 100_000, LARGE)}
         plain, ruled = (
@@ -57,7 +59,9 @@ def main():
             service("ruled", 1000, contacts=True, rules=True),
         )
         bare = held.enter_context(Contestant(frames_of(10))).start_bare()
-        take_turns([bare, *sizes.values(), plain, ruled], lambda: len(bare.times) < ROUNDS)
+        usb = service("usb", 1000, in_one_piece=True)
+        bare_usb = held.enter_context(Contestant(frames_of(10), in_one_piece=True)).start_bare()
+        take_turns([bare, *sizes.values(), plain, ruled, bare_usb, usb], lambda: len(bare.times) < ROUNDS)
 
     micro = {"unit": "µs", "scale": 1e6}
     for count, each in sizes.items():
@@ -66,6 +70,7 @@ def main():
         )
         report(f"  99th percentile at {count:,} cards / the loop's", f"{each.p99 / bare.p99:.2f}x")
     report_ratio(f"Median at {LARGE:,} cards / at 10", sizes[10].median, sizes[LARGE].median, 1.1, **micro)
+    report_ratio("Median, the frame in one piece / bare loop", bare_usb.median, usb.median, 1.5, **micro)
     report_ratio("Median with every rule / with none", plain.median, ruled.median, 1.25, **micro)
 
 

@@ -6,6 +6,7 @@ about it, since that write is the end of the path from card to lock.
 
 import asyncio
 import math
+import os
 from collections import deque
 from collections.abc import Sequence
 from time import monotonic
@@ -91,6 +92,9 @@ class Channel:
             and monotonic() >= self._quiet_until
         )
         written = free and self.link.write(request.data)
+        if written and strike:
+            # A pseudo-terminal, as behind a serial bridge, passes bytes on in a kernel thread: it goes first.
+            os.sched_yield()
         exchange = Exchange(reader, request, self._loop.create_future())
         if written:
             self._begin(exchange)
