@@ -7,10 +7,9 @@ from flask import Response
 
 from controller.admin import operations as op
 from controller.store.backup import make_backup, read_backup
-from controller.store.damage import read_notice
+from controller.store.damage import refuse_a_lost_list
 from controller.store.lists import Preview, export_cards
 from controller.store.storage import read_roster
-from hal.errors import DoorwardError
 from webui.installation import call, client, here, index_people, note
 from webui.wording import today
 
@@ -28,7 +27,7 @@ def download(content: Iterable[bytes], name: str, ending: str) -> Response:
 
 
 def card_list(kind: str) -> Response:
-    _refuse_a_lost_list()
+    refuse_a_lost_list(here().folder)
     with here().imports.whole_list_in_memory():
         content = list(export_cards(read_roster(here().folder)[0], kind))
     note("export", "the card list")
@@ -42,7 +41,7 @@ def apply_import(preview: Preview) -> None:
 
 
 def backup() -> Response:
-    _refuse_a_lost_list()
+    refuse_a_lost_list(here().folder)
     with here().imports.whole_list_in_memory():
         content = make_backup(here().folder, call(op.GetSite()), call(op.GetPinKey()))
     note("backup", "downloaded")
@@ -57,12 +56,3 @@ def restore(file: IO[bytes], *, keep_site: bool) -> str:
         client().apply(request, saved.change)
     index_people()
     return saved.summary
-
-
-def _refuse_a_lost_list() -> None:
-    """A nightly job must not fetch an empty list, and save it over the last good one."""
-    if (damage := read_notice(here().folder)) and damage.saved_at is None:
-        raise DoorwardError(
-            "there is nothing to save, because the card list was lost; restore a backup, "
-            "or acknowledge the alarm to accept the list as it is"
-        )

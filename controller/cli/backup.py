@@ -8,8 +8,9 @@ import click
 
 from controller.admin.operations import ApplyChange, GetPinKey, GetSite
 from controller.cli.frame import Place, with_place
-from controller.cli.lists import refuse_a_lost_list, write_out
+from controller.cli.lists import write_out
 from controller.store.backup import MOST_BYTES, make_backup, read_backup
+from controller.store.damage import refuse_a_lost_list
 from controller.store.slices import encode_slices
 
 
@@ -23,7 +24,7 @@ def backup(place: Place, file: Path) -> None:
     """
     admin = place.admin()
     site, pin_key = admin.call(GetSite()), admin.call(GetPinKey())
-    refuse_a_lost_list(place)
+    refuse_a_lost_list(place.folder)
     write_out(place, file, [make_backup(place.folder, site, pin_key)])
 
 

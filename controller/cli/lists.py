@@ -10,9 +10,9 @@ import click
 
 from controller.cli.frame import Place, json_option, print_json, print_table, warn, with_place
 from controller.store import disk
-from controller.store.damage import read_notice
+from controller.store.damage import refuse_a_lost_list
 from hal.cards.numbers import READINGS
-from hal.errors import BadInput, DoorwardError
+from hal.errors import BadInput
 
 if TYPE_CHECKING:
     from controller.store.lists import Preview
@@ -99,18 +99,9 @@ def export_cards(place: Place, file: Path, kind: str | None) -> None:
     from controller.store.storage import read_roster
 
     ending = file.suffix.lower().removeprefix(".")
-    refuse_a_lost_list(place)
+    refuse_a_lost_list(place.folder)
     roster, _ = read_roster(place.folder)
     write_out(place, file, lists.export_cards(roster, kind or {"": "csv", "txt": "tsv"}.get(ending, ending)))
-
-
-def refuse_a_lost_list(place: Place) -> None:
-    """A nightly job must not save an empty list over the last good one."""
-    if (damage := read_notice(place.folder)) and damage.saved_at is None:
-        raise DoorwardError(
-            "nothing was saved, because the card list was lost; restore a backup, "
-            "or accept the list as it is with `doorward alarms clear`"
-        )
 
 
 def write_out(place: Place, file: Path, pieces: Iterable[bytes]) -> None:

@@ -6,6 +6,7 @@ import msgspec
 
 from controller.store import disk
 from controller.store.folder import DataFolder
+from hal.errors import DoorwardError
 
 
 class Damage(msgspec.Struct, frozen=True):
@@ -39,6 +40,15 @@ def read_notice(folder: DataFolder) -> Damage | None:
         return msgspec.json.decode(folder.damage_notice.read_bytes(), type=Damage)
     except (OSError, ValueError, msgspec.DecodeError):
         return None
+
+
+def refuse_a_lost_list(folder: DataFolder) -> None:
+    """A nightly backup or export must not save an empty list over the last good one."""
+    if (damage := read_notice(folder)) and damage.saved_at is None:
+        raise DoorwardError(
+            "nothing was saved, because the card list was lost; restore a backup, or accept the list "
+            "as it is by acknowledging the alarm, in the browser or with `doorward alarms clear`"
+        )
 
 
 def write_notice(folder: DataFolder, damage: Damage) -> None:
