@@ -38,6 +38,14 @@ def test_an_untouched_form_leaves_the_file_as_it_is(rig, admin, path):
     assert rig.config.read_text() == SITE
 
 
+@pytest.mark.parametrize(("ticked", "active_high"), [({}, True), ({"lock_active_low": "on"}, False)])
+def test_a_door_made_with_its_reader_has_the_right_polarity_from_the_start(rig, admin, ticked, active_high):
+    values = {"name": "shed", "d0": "gpio20", "d1": "gpio21", "door": "shed", "lock": "gpio26", **ticked}
+    assert "lock_active_low" in Form(admin.text("/hardware/new-reader?type=wiegand")).names
+    assert fill(admin, "/hardware/new-reader?type=wiegand", **values).status_code == 303
+    assert parse(rig.config.read_text()).doors["shed"].lock_active_high is active_high
+
+
 def test_an_edit_runs_at_once_and_keeps_the_comments(rig, admin):
     assert (
         fill(admin, "/hardware/readers/side/edit", d1="GPIO25", enrol="on", away_seconds="1,5").status_code

@@ -77,9 +77,11 @@ def add() -> ResponseReturnValue:
     name, kind = site_edits.new_name(old, "readers"), forms.choice("type", *DRIVERS)
     new = site_edits.with_form(old, ("readers", name), _fields(kind), type=kind)
     if forms.text("lock"):  # in one step, because the new door's lock may be this reader's strike
-        new = put_table(
-            new, ("doors", site_edits.new_name(old, "doors", "door")), {"lock": forms.text("lock")}
-        )
+        door = {
+            "lock": forms.text("lock"),
+            "lock_active_high": False if forms.ticked("lock_active_low") else None,
+        }
+        new = put_table(new, ("doors", site_edits.new_name(old, "doors", "door")), door)
     elif forms.text("door") not in table_values(old, ["doors"]):
         raise BadInput("choose one of the site's doors, or give the lock of a new one")
     site_edits.save(old, new)
