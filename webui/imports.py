@@ -5,11 +5,12 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import IO
 
 from controller.admin.edits import NotFound
 from controller.site import Site
 from controller.store.folder import DataFolder
-from controller.store.lists import ImportOptions, Preview, preview_import
+from controller.store.lists import MOST_BYTES, ImportOptions, Preview, preview_import
 from hal.errors import DoorwardError
 from webui.errors import TryLater
 
@@ -45,14 +46,21 @@ class Imports:
         finally:
             self._turn.release()
 
-    def start(self, job: Import, folder: DataFolder, site: Site) -> None:
+    def start(
+        self, filename: str, file: IO[bytes], options: ImportOptions, folder: DataFolder, site: Site
+    ) -> Import:
         self._take_turn()
         self.forget()
-        self._latest = job
+        try:
+            job = self._latest = Import(filename, file.read(MOST_BYTES + 1), options)
+        except BaseException:
+            self._turn.release()
+            raise
         self._expiry = threading.Timer(KEPT_SECONDS, self.forget)
         self._expiry.daemon = True
         self._expiry.start()
         threading.Thread(target=self._read, args=(job, folder, site), daemon=True).start()
+        return job
 
     def get(self, job_id: str) -> Import:
         job = self._latest

@@ -1,6 +1,9 @@
 import re
+import tracemalloc
+from io import BytesIO
 
 import pytest
+from werkzeug.test import EnvironBuilder
 
 from controller.admin import operations as op
 from webui.api import people
@@ -202,3 +205,26 @@ def test_the_description_has_every_endpoint_and_every_type_that_it_names(stopped
     assert set(re.findall(r'"#/components/schemas/([^"]+)"', response.text)) <= set(
         response.json["components"]["schemas"]
     )
+
+
+def test_an_upload_that_must_wait_for_its_turn_is_not_held_in_memory(stopped):
+    size = 16_000_000
+    api, visitor = stopped.api(), stopped.logged_in()
+    form = EnvironBuilder(
+        method="POST", data={"csrf_token": visitor.token(), "file": (BytesIO(bytes(size)), "a.csv")}
+    )
+    sent = form.get_environ()
+    uploads = [
+        (api, f"{V1}/card-list", bytes(size), None),
+        (api, f"{V1}/restore", bytes(size), None),
+        (visitor.client, "/lists/import", sent["wsgi.input"].read(), sent["CONTENT_TYPE"]),
+    ]
+    sent["wsgi.input"].close()
+    tracemalloc.start()
+    try:
+        with stopped.here.imports.whole_list_in_memory():
+            for client, path, data, kind in uploads:
+                assert client.post(path, data=data, content_type=kind).status_code == 429
+        assert tracemalloc.get_traced_memory()[1] < size / 2
+    finally:
+        tracemalloc.stop()

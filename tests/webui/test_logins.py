@@ -161,6 +161,23 @@ def test_a_clock_that_goes_back_does_not_prolong_a_login(stopped, clock):
     assert not visitor.logged_in
 
 
+@pytest.mark.parametrize("jump", [0, -3 * 3600, 10**8])
+def test_setting_the_clock_neither_ends_prolongs_nor_revives_a_login(stopped, clock, monkeypatch, jump):
+    def set_clock(_):
+        clock.now += jump
+
+    monkeypatch.setattr("webui.pages.system.call", set_clock)
+    monkeypatch.setattr("webui.api.doors.call", set_clock)
+    visitor, expired, api = stopped.logged_in(), stopped.logged_in(), stopped.api()
+    for _ in range(logins.LIFE_SECONDS // 3500):
+        clock.now += 3500
+        visitor.submit("/system/time", time="2030-01-01T00:00Z")
+    assert api.put("/api/v1/clock", json={"time": "2030-01-01T00:00:00Z"}).status_code == 204
+    assert (visitor.logged_in, expired.logged_in) == (True, False)
+    clock.now += 3500
+    assert not visitor.logged_in
+
+
 def test_a_copied_cookie_ends_with_the_logout(stopped):
     visitor, copy = stopped.logged_in(), stopped.visitor()
     copy.client.set_cookie("doorward", visitor.client.get_cookie("doorward").value)

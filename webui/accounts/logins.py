@@ -1,7 +1,9 @@
 """Logins are kept on the controller, so that they expire and can be ended from anywhere."""
 
 import secrets
-from contextlib import suppress
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 from webui.accounts.admins import key_of
@@ -59,6 +61,17 @@ class Logins:
     def end(self, login_id: int) -> None:
         with self._database.writing() as db:
             db.execute("DELETE FROM logins WHERE id = ?", (login_id,))
+
+    @contextmanager
+    def keeping_their_age(self) -> Iterator[None]:
+        """While the clock is set: that must neither end a login, nor prolong or revive one."""
+        offset = self._database.clock() - time.monotonic()
+        try:
+            yield
+        finally:
+            jump = self._database.clock() - time.monotonic() - offset
+            with suppress(AccountsUnavailable), self._database.writing() as db:
+                db.execute("UPDATE logins SET started = started + ?1, seen = seen + ?1", (jump,))
 
     def _select(self, rest: str, **values: str) -> list[Login]:
         with self._database.reading() as db:

@@ -128,7 +128,8 @@ def reset_passback(body: op.ResetPassback) -> None:
 @endpoint("PUT /clock", Role.ADMIN)
 def put_clock(body: Time) -> None:
     """Set the controller's clock."""
-    call(op.SetClock(body.time))
+    with here().logins.keeping_their_age():
+        call(op.SetClock(body.time))
 
 
 @endpoint("POST /readers/<reader>/commands", Role.ADMIN)

@@ -1,12 +1,15 @@
 """An endpoint is a typed function. Its signature decides how a request is checked, and how it is described.
 
-A parameter called `body` is the JSON body, or as `bytes` a file. One called `query` is the query string.
+A parameter called `body` is the JSON body, or as `File` a file. One called `query` is the query string.
 The rest come from the path. The result is sent as JSON; None is 204, and a `Response` goes as it is.
 """
 
+import shutil
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar, get_type_hints
+from tempfile import TemporaryFile
+from typing import IO, Any, Generic, TypeVar, get_type_hints
 
 import msgspec
 from flask import Blueprint, Response, request
@@ -17,6 +20,8 @@ from webui.accounts.roles import Role
 from webui.guard import FORM_BYTES, needs
 
 PREFIX = "/api/v1"
+
+File = IO[bytes]  # on disk, so that uploads which wait for their turn take no memory
 
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
@@ -60,9 +65,14 @@ def endpoint(
         def view(**arguments: Any) -> Response:
             if "query" in types:
                 arguments["query"] = _query(types["query"])
-            if "body" in types:
-                arguments["body"] = _body(types["body"])
-            return _response(function(**arguments))
+            with ExitStack() as files:
+                if types.get("body") == File:
+                    arguments["body"] = file = files.enter_context(TemporaryFile())
+                    shutil.copyfileobj(request.stream, file)
+                    file.seek(0)
+                elif "body" in types:
+                    arguments["body"] = _body(types["body"])
+                return _response(function(**arguments))
 
         ENDPOINTS.append(Endpoint(method, rule, role, function, types, produces))
         for path in filter(None, (PREFIX + rule, alias)):
@@ -89,8 +99,6 @@ def _query(struct: type[Struct]) -> Struct:
 
 def _body(kind: Any) -> object:
     data = request.get_data(cache=False)
-    if kind is bytes:
-        return data
     try:
         return msgspec.json.decode(data.removeprefix(b"\xef\xbb\xbf"), type=kind)
     except (msgspec.DecodeError, UnicodeError, RecursionError) as error:

@@ -1,6 +1,5 @@
 """The site file, card lists and backups."""
 
-import io
 from typing import Annotated, Literal
 
 from flask import Response
@@ -12,7 +11,7 @@ from controller.store.lists.preview import DateOrder
 from hal.errors import BadInput
 from webui import transfers
 from webui.accounts.roles import Role
-from webui.api.endpoints import Strict, endpoint
+from webui.api.endpoints import File, Strict, endpoint
 from webui.installation import call, here, site
 from webui.transfers import MEDIA_TYPES
 
@@ -69,7 +68,7 @@ def export_cards(query: ListFormat) -> Response:
 
 
 @endpoint("POST /card-list", Role.OPERATOR, max_bytes=lists.MOST_BYTES)
-def import_cards(query: ImportChoices, body: bytes) -> Imported:
+def import_cards(query: ImportChoices, body: File) -> Imported:
     """Import a card list: all of its rows, or none.
 
     Cards that are not in the file stay as they are.
@@ -83,7 +82,7 @@ def import_cards(query: ImportChoices, body: bytes) -> Imported:
         groups=(query.group,) if query.group else None,
     )
     with here().imports.whole_list_in_memory():
-        preview = lists.preview_import(body, here().folder, options, site=site())
+        preview = lists.preview_import(body.read(), here().folder, options, site=site())
         if preview.errors:
             raise BadInput("\n".join(["nothing was imported:", *map(str, preview.errors)]))
         if not query.dry_run:
@@ -98,6 +97,6 @@ def get_backup() -> Response:
 
 
 @endpoint("POST /restore", Role.ADMIN, max_bytes=backup.MOST_BYTES)
-def restore(query: RestoreChoices, body: bytes) -> None:
+def restore(query: RestoreChoices, body: File) -> None:
     """Check a backup, and restore all of it or nothing."""
-    transfers.restore(io.BytesIO(body), keep_site=query.keep_site)
+    transfers.restore(body, keep_site=query.keep_site)

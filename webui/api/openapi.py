@@ -10,7 +10,7 @@ import msgspec
 from flask import Response
 
 from controller.version import VERSION
-from webui.api.endpoints import ENDPOINTS, PREFIX, Created, Endpoint, blueprint
+from webui.api.endpoints import ENDPOINTS, PREFIX, Created, Endpoint, File, blueprint
 from webui.guard import public
 from webui.problems import Problem
 
@@ -57,8 +57,8 @@ def _document() -> bytes:
 
 
 def _json_types(endpoint: Endpoint) -> list[Any]:
-    kinds = [endpoint.types.get("body", bytes), *_results(endpoint).values()]
-    return [kind for kind in kinds if kind not in (bytes, NoneType, Response)]
+    kinds = [endpoint.types.get("body", File), *_results(endpoint).values()]
+    return [kind for kind in kinds if kind not in (File, NoneType, Response)]
 
 
 def _results(endpoint: Endpoint) -> dict[str, Any]:
@@ -75,7 +75,7 @@ def _results(endpoint: Endpoint) -> dict[str, Any]:
 
 def _operation(endpoint: Endpoint, schemas: dict[Any, Json]) -> Json:
     def content(kind: Any) -> Json:
-        if kind is bytes:
+        if kind == File:
             return {"content": {"application/octet-stream": _FILE}}
         if kind is Response:
             return {"content": dict.fromkeys(endpoint.produces, _FILE)}

@@ -1,7 +1,8 @@
 """Card lists in and out."""
 
 import re
-from typing import Any
+from io import BytesIO
+from typing import IO, Any
 
 from flask import Blueprint, Response, flash, render_template, request
 from flask.typing import ResponseReturnValue
@@ -13,7 +14,6 @@ from hal.errors import BadInput
 from webui import transfers
 from webui.accounts.roles import Role
 from webui.guard import FORM_BYTES, needs
-from webui.imports import Import
 from webui.installation import here, rules, site
 from webui.pages import forms
 
@@ -56,7 +56,7 @@ def export() -> Response:
 def upload() -> ResponseReturnValue:
     file = forms.upload()
     options = ImportOptions(groups=(forms.text("group"),) if forms.text("group") else ())
-    return _start(Import((file.filename or "")[:100], file.read(MOST_BYTES + 1), options))
+    return _start((file.filename or "")[:100], file.stream, options)
 
 
 @blueprint.get("/import/<job_id>")
@@ -91,7 +91,7 @@ def read_again(job_id: str) -> ResponseReturnValue:
         "encoding": forms.text("encoding") or None,
     }
     options = ImportOptions(columns={**job.options.columns, **changed}, groups=job.options.groups, **settled)
-    return _start(Import(job.filename, job.data, options))
+    return _start(job.filename, BytesIO(job.data), options)
 
 
 @blueprint.post("/import/<job_id>")
@@ -107,10 +107,10 @@ def apply(job_id: str) -> ResponseReturnValue:
             here().imports.forget()
     except Outdated:
         flash("nothing was imported, as the card list has changed meanwhile; this is the new preview", "warn")
-        return _start(Import(job.filename, job.data, job.options))
+        return _start(job.filename, BytesIO(job.data), job.options)
     return forms.done(f"imported: {planned.summary}", ".show")
 
 
-def _start(job: Import) -> ResponseReturnValue:
-    here().imports.start(job, here().folder, site())
+def _start(filename: str, file: IO[bytes], options: ImportOptions) -> ResponseReturnValue:
+    job = here().imports.start(filename, file, options, here().folder, site())
     return forms.go(".preview", job_id=job.id)

@@ -4,7 +4,6 @@ from datetime import datetime
 
 from flask import Blueprint, Response, render_template
 from flask.typing import ResponseReturnValue
-from flask_login import current_user
 
 from controller.admin import operations as op
 from controller.store.backup import MOST_BYTES
@@ -12,7 +11,7 @@ from controller.version import VERSION
 from hal.errors import BadInput
 from webui import transfers
 from webui.accounts.roles import Role
-from webui.guard import FORM_BYTES, needs, start_login
+from webui.guard import FORM_BYTES, needs
 from webui.installation import call, here
 from webui.pages import forms
 
@@ -32,9 +31,8 @@ def set_time() -> ResponseReturnValue:
         time = datetime.fromisoformat(forms.text("time"))
     except ValueError:
         raise BadInput("the browser did not send its time; this needs JavaScript") from None
-    call(op.SetClock(time))
-    here().logins.end(current_user.login.id)
-    start_login(current_user.name)  # by the new clock, the old login may be years old
+    with here().logins.keeping_their_age():
+        call(op.SetClock(time))
     return forms.done("the clock is set", ".show")
 
 
