@@ -25,7 +25,7 @@ from controller.site import parse as parse_site
 from controller.store import disk
 from controller.store.checks import clean_name
 from controller.store.errors import NotSaved, Outdated
-from controller.store.writer import stepwise
+from controller.store.pace import stepwise
 from hal.cards.spelling import parse
 from hal.errors import BadInput
 from hal.readers import commands

@@ -14,8 +14,9 @@ from controller.store.damage import Damage
 from controller.store.errors import InForceButNotSaved, NotSaved, Outdated
 from controller.store.folder import DataFolder
 from controller.store.overtaking import Revocation, replay
+from controller.store.pace import Pace, stepwise
 from controller.store.trouble import OnTrouble, Trouble, pause_before_retry
-from controller.store.writer import Writer, stepwise
+from controller.store.writer import Writer
 from hal.errors import BadInput
 
 T = TypeVar("T")
@@ -190,7 +191,7 @@ class CardDatabase:
 
     async def _take_in(self, encoded: AsyncIterable[bytes], draft: Roster) -> bool:
         """Build the next roster in `draft`, and write its slices. True if they replace everything."""
-        replaced, first, rest = False, True, aiter(encoded)
+        replaced, first, rest, pace = False, True, aiter(encoded), Pace()
         while (data := await _next_slice(rest)) is not None:
             change = slices.decode_slice(data)
             if first and not change.replace:
@@ -200,7 +201,7 @@ class CardDatabase:
             if replaced:
                 slices.reuse_records(change, self.roster)
             draft.apply(change)
-            await asyncio.sleep(0)
+            await pace.give_way()
         if first:
             raise BadInput("the change has no slices")
         return replaced

@@ -7,7 +7,7 @@ would hold the interpreter for milliseconds at a time.
 import asyncio
 import os
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -17,6 +17,7 @@ from controller.store import disk, incoming, journal
 from controller.store.damage import Damage, read_notice, write_notice
 from controller.store.folder import DataFolder
 from controller.store.journal import Journal
+from controller.store.pace import Pace, stepwise
 from controller.store.storage import CardStorage, lines_of
 from controller.store.trouble import Trouble
 
@@ -114,13 +115,13 @@ class Writer:
         """The second step, which runs alongside other calls, and takes its `turn` only at the end."""
         descriptor = await self._watch(disk.create, self._storage.draft)
         try:
-            lines = bytearray()
+            lines, pace = bytearray(), Pace()
             for line in lines_of(roster, revision):
                 lines += line
                 if len(lines) > _WRITE_BYTES:
                     await self._watch(disk.write_all, descriptor, bytes(lines))
                     lines.clear()
-                await asyncio.sleep(0)
+                await pace.give_way()
             await self._watch(disk.write_all, descriptor, bytes(lines))
             await self._watch(os.fsync, descriptor)
             async with turn:
@@ -167,8 +168,3 @@ class Writer:
     def _measure(self) -> None:
         with suppress(FileNotFoundError):
             self.fold_above_bytes = fold_above_bytes(self._folder.cards.stat().st_size)
-
-
-async def stepwise(steps: Iterable[None]) -> None:
-    for _ in steps:
-        await asyncio.sleep(0)

@@ -43,7 +43,7 @@ def under_way(commands):
 
     def repeat(command, codes):
         while not stop.is_set():
-            codes.append(subprocess.run(command, stdout=subprocess.DEVNULL).returncode)
+            codes.append(subprocess.run(command, capture_output=True).returncode)
 
     threads = [threading.Thread(target=repeat, args=each) for each in zip(commands, results, strict=True)]
     for thread in threads:
