@@ -14,7 +14,7 @@ BOOT_OFFSET = "4M"
 LIMIT_SECONDS = 900  # only turns a hang into a failure
 
 EMULATION = (
-    "systemd.watchdog_device=/dev/none "  # QEMU's watchdog resets the board the moment it is started
+    "systemd.watchdog_device=/dev/none "  # the hardware watchdog is left out of this test
     "console=ttyS1 systemd.journald.forward_to_console=1 "  # the guest's log, on a UART that no reader uses
     "isolcpus=1-3 nowatchdog "  # on a small host, four busy processors mostly wait for each other
     "systemd.default_timeout_start_sec=900"
