@@ -59,6 +59,7 @@ class Cards(Struct, frozen=True, gc=False):
     """Hex digits: one card in normal mode, and any number of them in the reply to a poll."""
 
     text: str
+    bare: bool = False  # STX and ETX alone, which two bytes of noise can be as well
 
 
 class Status(Struct, frozen=True):
@@ -203,7 +204,7 @@ def _frame(body: bytes) -> list[Frame | Damaged]:
         value = status[1]
         return [Status(bool((value[0] if len(value) == 1 else int(value, 16)) & 1), body)]
     if not body:
-        return [Cards("")]
+        return [Cards("", bare=True)]
     if cards := _CARDS.fullmatch(body):
         return [Cards(cards[1].decode())]
     return _line(body.strip()) or [Damaged("malformed", _show(body))]

@@ -45,17 +45,22 @@ def status(address: int, *, alone: bool = False) -> Request[Frame]:
 def cards(
     address: int, *, framed: bool = False, alone: bool = False, witnessed: bool = True
 ) -> Request[Frame]:
-    """Inferred: with no cards, the reply is an empty frame, or else a bare ACK or NAK.
+    """Inferred: with no cards, the reply is an empty frame, or else a bare ACK, NAK, or STX and ETX.
 
-    A reader that is known to send the frame is `framed`: one byte of noise then cannot pass for its reply.
+    A reader that is known to send the whole frame is `framed`: noise then cannot pass for its reply.
     """
-    answers = (Cards,) if framed else (Cards, Answer)
+
+    def match(frame: Frame) -> Match:
+        if type(frame) is Cards and not frame.bare:
+            return Match.LAST
+        return Match.LAST if not framed and type(frame) in (Cards, Answer) else Match.NO
+
     return Request(
         encode(address, Command.SEND_ALL_CARDS),
-        lambda frame: Match.LAST if type(frame) in answers else Match.NO,
+        match,
         name="CMD11 (send all cards)",
         timeout_seconds=STORE_SECONDS if alone else POLL_SECONDS,
         reply_bytes=MAX_FRAME_BYTES,
-        if_ambiguous=lambda frame: frame != Cards(""),
+        if_ambiguous=lambda frame: type(frame) is not Cards or bool(frame.text),
         witness=status(address) if witnessed else None,
     )

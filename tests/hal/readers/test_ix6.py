@@ -209,12 +209,25 @@ async def test_a_reader_that_answers_nothing_is_sent_no_password(rig, monkeypatc
     assert b"7C2E" not in rig.wire.from_host
 
 
-async def test_a_poll_may_be_answered_with_nothing_between_stx_and_etx(rig):
+async def test_a_poll_may_be_answered_with_nothing_between_stx_and_etx(rig, monkeypatch):
+    send = SimulatedIx6.send
+    monkeypatch.setattr(
+        SimulatedIx6, "send", lambda self, data: send(self, data.replace(b"\x02\r\n", b"\x02"))
+    )
     (simulator,), (reader,) = await rig.start_bus(1)
-    rig.wire.tamper.extend([lambda reply: b"\x02\x03"] * 4)
-    await until(lambda: not rig.wire.tamper)
     await rig.read(simulator, EM)
     assert not reader.counters["bad_frames"]
+
+
+@pytest.mark.parametrize("noise", [b"\x06", b"\x02\x03"])
+async def test_noise_that_looks_like_an_empty_reply_costs_no_card(rig, noise):
+    (simulator, _), _ = await rig.start_bus(2)
+    await rig.read(simulator, HID)
+    polled = len(rig.wire.from_host)
+    await until(lambda: len(rig.wire.from_host) > polled + 60)  # both have sent an empty frame by now
+    rig.wire.tamper.extend([lambda reply: noise + reply] * 4)
+    await rig.read(simulator, EM)
+    assert rig.cards() == [HID, EM]
 
 
 async def test_reader_that_falls_silent_is_found_out_and_stays_offline_until_it_answers(rig, monkeypatch):
