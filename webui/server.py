@@ -80,6 +80,12 @@ class _Connection(HTTPConnection):
                 return False
         return bool(super().communicate())  # type: ignore[no-untyped-call]
 
+    def close(self) -> None:
+        # cheroot leaves its writer open. Collected later, it would try again to send what a client that hung
+        # up never took, and Python 3.13 prints the failure.
+        self.wfile.raw.close()
+        super().close()
+
 
 class _Gateway(wsgi.Gateway_10):
     def get_environ(self) -> Any:

@@ -14,6 +14,7 @@ import pytest
 from click.testing import CliRunner
 
 from controller.cli.main import doorward
+from tests.waiting import wait_until
 from tests.webui.rig import PASSWORD
 from tests.webui.running_demo import DOORWARD
 from webui import server as serving
@@ -178,3 +179,17 @@ def test_admins_on_the_command_line(rig):
     assert run(rig, "admins", "remove", "ann").exit_code == 0
     assert not visitor.logged_in
     assert run(rig, "admins", "setup-code").output not in ("", code)
+
+
+def test_a_reply_that_its_client_never_took_is_dropped(serve, monkeypatch):
+    writers, close = [], serving._Connection.close
+    monkeypatch.setattr(serving._Connection, "close", lambda self: (close(self), writers.append(self.wfile)))
+
+    def app(environ, start_response):
+        start_response("200 OK", [])
+        return [bytes(1 << 20)] * 64
+
+    with socket.create_connection(("127.0.0.1", serve(app))) as client:
+        client.sendall(b"GET / HTTP/1.1\r\nHost: x\r\n\r\n")
+        client.recv(1)
+    assert wait_until(lambda: writers)[0].closed
