@@ -6,7 +6,7 @@ from datetime import datetime, tzinfo
 
 import click
 
-from controller.cli.frame import Place, json_option, print_json, printable, with_place
+from controller.cli.frame import Place, json_option, print_json, printable, typed_time, with_place
 from controller.site.zones import system_zone
 from controller.store.history import EventFilter, EventReader, LoggedEvent
 from hal.cards.card import Card
@@ -67,10 +67,7 @@ def events(
 def _time(text: str | None, zone: tzinfo) -> datetime | None:
     if text is None:
         return None
-    try:
-        parsed = datetime.fromisoformat(text)
-    except ValueError:
-        raise BadInput(f"{text!r} is not a time; write it as 2030-12-31T08:00") from None
+    parsed = typed_time(text)
     return parsed.replace(tzinfo=parsed.tzinfo or zone)
 
 

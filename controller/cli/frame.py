@@ -6,7 +6,7 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
 
@@ -17,6 +17,7 @@ from controller.site import Site, load
 from controller.store.damage import read_notice
 from controller.store.folder import DataFolder
 from hal.cards.formats import Formats
+from hal.errors import BadInput
 
 if TYPE_CHECKING:
     from controller.admin.client import AdminClient
@@ -123,6 +124,13 @@ class _Date(click.types.StringParamType):
 
 DATE = _Date()
 """An ISO date, or `none`."""
+
+
+def typed_time(text: str) -> datetime:
+    try:
+        return datetime.fromisoformat(text)
+    except ValueError:
+        raise BadInput(f"{text!r} is not a time; write it as 2030-12-31T08:00") from None
 
 
 def given(**options: object) -> dict[str, Any]:

@@ -10,9 +10,17 @@ import click
 
 from controller.admin import operations as op
 from controller.admin.status import Status
-from controller.cli.frame import Place, json_option, print_json, print_table, printable, warn, with_place
+from controller.cli.frame import (
+    Place,
+    json_option,
+    print_json,
+    print_table,
+    printable,
+    typed_time,
+    warn,
+    with_place,
+)
 from controller.site import describe
-from hal.errors import BadInput
 
 
 @click.command()
@@ -97,10 +105,7 @@ def clock(place: Place, time: str | None) -> None:
     Rules that need the time work only with a clock that something vouches for. Your word lasts until the
     next boot.
     """
-    try:
-        wanted = datetime.fromisoformat(time) if time else datetime.now().astimezone()
-    except ValueError:
-        raise BadInput(f"{time!r} is not a time; write it as 2030-12-31T08:00") from None
+    wanted = typed_time(time) if time else datetime.now().astimezone()
     place.admin().call(op.SetClock(wanted))
     click.echo(f"The clock is trusted, at {wanted:%Y-%m-%d %H:%M:%S}.")
 

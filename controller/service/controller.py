@@ -1,7 +1,6 @@
 """A controller: its records, and the installation that runs its site file."""
 
 import asyncio
-import logging
 from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import asynccontextmanager, suppress
 from datetime import UTC, datetime
@@ -29,8 +28,6 @@ from controller.version import VERSION
 from hal.errors import DoorwardError
 
 REVOCATION_WAIT_SECONDS = 0.25  # for its turn; after that it goes ahead of a change that the disk holds up
-
-logger = logging.getLogger(__name__)
 
 
 class Controller:
